@@ -1,0 +1,53 @@
+"""Guaranteed bounds on the effective wave speed and modulus of 2D periodic composites.
+
+Names load on first use, so that the command line can answer `--help` without importing JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from jaxbounds import exact, materials
+    from jaxbounds.geometry.cell import Cell, nested_circles, nested_squares
+    from jaxbounds.geometry.lattice import Lattice
+    from jaxbounds.geometry.pixels import Pixels
+    from jaxbounds.geometry.shapes import Circle, Ellipse, Polygon, Rectangle
+    from jaxbounds.materials import Material
+    from jaxbounds.methods.mm import MM
+    from jaxbounds.methods.pwe import PWE
+    from jaxbounds.result import Bounds, Interval
+    from jaxbounds.solve import bounds
+    from jaxbounds.status import Status
+    from jaxbounds.waves import dispersion, monodromy_matrix
+
+_SUBMODULES = ("exact", "materials", "plot")
+_HOMES = {
+    "geometry.cell": ("Cell", "nested_circles", "nested_squares"),
+    "geometry.lattice": ("Lattice",),
+    "geometry.pixels": ("Pixels",),
+    "geometry.shapes": ("Circle", "Ellipse", "Polygon", "Rectangle"),
+    "materials": ("Material",),
+    "methods.mm": ("MM",),
+    "methods.pwe": ("PWE",),
+    "result": ("Bounds", "Interval"),
+    "solve": ("bounds",),
+    "status": ("Status",),
+    "waves": ("dispersion", "monodromy_matrix"),
+}
+__all__ = [*_SUBMODULES, *(name for names in _HOMES.values() for name in names)]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"jaxbounds.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"jaxbounds.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'jaxbounds' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,135 @@
+"""Input checks that raise on concrete values and leave traced ones to the status."""
+
+import os
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# A NumPy array, a JAX array or a tracer. Concrete input is kept in NumPy, so that it is still
+# concrete inside a jitted function.
+Array: TypeAlias = Any
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+class PrecisionError(RuntimeError, ValueError):
+    """JAX is in 32-bit mode, where no bound can be promised."""
+
+
+def require_float64() -> None:
+    """Raise unless JAX computes in float64."""
+    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+        raise PrecisionError(
+            "jaxbounds needs float64, which is off. Put this line after `import jax`:\n"
+            '    jax.config.update("jax_enable_x64", True)'
+        )
+
+
+def is_concrete(*trees: Any) -> bool:
+    """Whether no leaf is a tracer."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*trees: Any) -> Any:
+    """NumPy for concrete values, which then need no compiling, and jax.numpy otherwise."""
+    return np if is_concrete(*trees) else jnp
+
+
+def real(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
+    """Convert to float64 and check against the allowed shapes, in which None is any length."""
+    xp = namespace(value)
+    if xp is jnp:
+        require_float64()
+    try:
+        array = xp.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be real numbers of regular shape, got {value!r}") from error
+    if np.issubdtype(array.dtype, np.complexfloating):
+        raise TypeError(
+            f"{name} must be real, got the complex value {value!r}. "
+            "The bounds hold for lossless materials only."
+        )
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    if shapes and not any(_fits(array.shape, shape) for shape in shapes):
+        wanted = " or ".join(
+            f"of shape {shape}".replace("None", "n") if shape else "one number" for shape in shapes
+        )
+        raise ValueError(
+            f"{name} must be {wanted}, got shape {array.shape}. Use jax.vmap for many cases."
+        )
+    return array.astype(np.float64)
+
+
+def _fits(actual: tuple[int, ...], wanted: tuple[int | None, ...]) -> bool:
+    return len(actual) == len(wanted) and all(
+        w in (None, a) for a, w in zip(actual, wanted, strict=True)
+    )
+
+
+def require(name: str, value: Array, holds: Callable[[Array], Array], wanted: str) -> Array:
+    """Return `value`; if it is concrete, first raise where `holds` is false."""
+    if is_concrete(value):
+        good = np.asarray(holds(value))
+        if not good.all():
+            shown = str(value.tolist())
+            if value.size > 4 and good.shape == value.shape:
+                index = np.argwhere(~good)[0].tolist()
+                shown = f"{value[tuple(index)]} at index {index}"
+            raise ValueError(f"{name} must be {wanted}, got {shown}")
+    return value
+
+
+def finite(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
+    """A real argument that may be neither infinite nor NaN."""
+    return require(name, real(name, value, *shapes), np.isfinite, "finite")
+
+
+def nonnegative(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
+    """A finite real argument that may not be negative."""
+    return require(name, finite(name, value, *shapes), lambda x: x >= 0, "zero or positive")
+
+
+def positive(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
+    """A finite real argument above zero."""
+    return require(name, finite(name, value, *shapes), lambda x: x > 0, "positive")
+
+
+def whole(name: str, value: Any, least: int = 0) -> int:
+    """A concrete whole number."""
+    if not is_concrete(value):
+        raise TypeError(f"{name} sets array sizes, so it cannot be traced. Pass a Python int.")
+    if isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be a whole number, got {value!r}")
+    number = float(real(name, value, ()))
+    if not (number >= least and number.is_integer()):
+        raise ValueError(f"{name} must be a whole number, {least} or more, got {value!r}")
+    return int(number)
+
+
+def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
+    """One of a few words, in any letter case."""
+    for option in options:
+        if isinstance(value, str) and value.casefold() == option.casefold():
+            return option
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+
+
+def machine_memory() -> float:
+    """Bytes of physical memory, or 16 GB where the system does not tell."""
+    try:
+        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, OSError, ValueError):
+        return 16e9
+
+
+def require_memory(what: str, needed: float) -> None:
+    """Refuse, before anything is allocated, work that cannot fit."""
+    if needed > machine_memory():
+        raise ValueError(
+            f"{what} is too large: it needs about {needed / 1e9:.3g} GB of memory, and this "
+            f"machine has {machine_memory() / 1e9:.3g} GB. Lower N or the level."
+        )

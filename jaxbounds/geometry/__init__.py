@@ -1,0 +1,1 @@
+"""Lattices, shapes and cells, and their exact description in lattice coordinates."""

@@ -1,0 +1,238 @@
+"""From shapes on a lattice to their `Layout`.
+
+Symmetry is read from how the shapes were built, and from those numbers that are concrete at the
+time of the call. It is never stored, so a cell whose numbers are replaced cannot keep a symmetry
+that it has lost.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxbounds.checks import EPS, Array, is_concrete, namespace
+from jaxbounds.geometry import painting
+from jaxbounds.geometry.grid import SLIVER, Grid, tile
+from jaxbounds.geometry.inclusions import Inclusions
+from jaxbounds.geometry.lattice import Lattice, adjugate, determinant
+from jaxbounds.geometry.layout import Layout, Symmetry
+from jaxbounds.geometry.overlap import following, is_simple, signed_area
+from jaxbounds.geometry.painting import Outline
+from jaxbounds.geometry.shapes import Circle, Ellipse, Polygon, Rectangle, Shape, position
+from jaxbounds.status import Status
+
+# How many cells a concrete shape may reach from its middle. A traced one may reach one.
+_LONGEST = 16
+
+
+class _Plan(NamedTuple):
+    """The static choices behind a layout."""
+
+    symmetry: Symmetry
+    tiled: bool
+    extent: float
+
+
+def lattice_symmetry(lattice: Lattice) -> Symmetry:
+    """The symmetry of a cell of which only the lattice is known."""
+    if not is_concrete(lattice):
+        return Symmetry(lattice.family())
+    ratio = np.linalg.norm(lattice.a1) / np.linalg.norm(lattice.a2)
+    return Symmetry(lattice.family(), stretch=2.0 ** round(math.log2(ratio)))
+
+
+def unit_basis(lattice: Lattice) -> Array:
+    """The lattice vectors, scaled to a cell of unit area."""
+    return lattice.basis / lattice.area**0.5
+
+
+def _outline(shape: Shape, basis: Array) -> Outline:
+    inverse = adjugate(basis) / determinant(basis)
+    if isinstance(shape, Circle | Ellipse):
+        return Outline(inverse @ position(shape), inverse @ shape.axes, None)
+    if isinstance(shape, Rectangle):
+        corners = (painting.CORNERS * shape.size) @ inverse.T
+        return Outline(inverse @ position(shape), None, corners)
+    vertices = shape.vertices @ inverse.T
+    middle = (vertices.max(0) + vertices.min(0)) / 2
+    return Outline(middle, None, vertices - middle)
+
+
+def _is_box(shape: Shape, lattice: Lattice) -> bool:
+    """Whether the shape is known to be a parallelogram along the lattice vectors."""
+    if isinstance(shape, Rectangle):
+        return lattice.follows_axes()
+    if not isinstance(shape, Polygon) or not is_concrete(shape.vertices, lattice):
+        return False
+    outline = _outline(shape, lattice.basis)
+    run = abs(following(outline.vertices) - outline.vertices)
+    filled = abs(signed_area(outline.vertices)) >= (1 - 1e-12) * 4 * outline.extent.prod()
+    slack = SLIVER * (1 + abs(outline.center).max())
+    on_rim = (outline.extent - abs(outline.vertices)).min(1) <= slack  # type: ignore[arg-type]
+    return bool(filled and (run.min(1) <= slack).all() and on_rim.all())
+
+
+def _equal(first: Any, second: Any) -> bool:
+    if first is second:
+        return True
+    return is_concrete(first, second) and bool(np.all(abs(first - second) <= 2 * EPS * abs(first)))
+
+
+def _concentric(shapes: tuple[Shape, ...], lattice: Lattice) -> bool:
+    centers = [
+        (s.vertices.max(0) + s.vertices.min(0)) / 2 if isinstance(s, Polygon) else position(s)
+        for s in shapes
+    ]
+    return all(_equal(centers[0], center) for center in centers)
+
+
+def _is_round(shape: Shape) -> bool:
+    if isinstance(shape, Ellipse) and is_concrete(shape.radii):
+        return _equal(*shape.radii)
+    return isinstance(shape, Circle)
+
+
+def _is_upright(shape: Shape, lattice: Lattice) -> bool:
+    if isinstance(shape, Ellipse) and not _is_round(shape):
+        unturned = shape.angle is None or (is_concrete(shape.angle) and shape.angle == 0)
+        return bool(unturned) and lattice.follows_axes()
+    return _is_round(shape) or _is_box(shape, lattice)
+
+
+def _is_fourfold(shape: Shape, lattice: Lattice) -> bool:
+    if not _is_box(shape, lattice):
+        return _is_round(shape)
+    if isinstance(shape, Rectangle):
+        return shape.size.ndim == 0 or (is_concrete(shape.size) and _equal(*shape.size))
+    return bool(np.ptp(_outline(shape, lattice.basis).extent) <= SLIVER)
+
+
+def _plan(shapes: tuple[Shape, ...], lattice: Lattice, mirrors: bool) -> _Plan:
+    symmetry = lattice_symmetry(lattice)
+    concentric = _concentric(shapes, lattice)
+    circles = all(_is_round(s) for s in shapes)
+    upright = concentric and symmetry.orthogonal and all(_is_upright(s, lattice) for s in shapes)
+    hexagonal = symmetry.lattice.startswith("hexagonal")
+    fourfold = symmetry.lattice == "square" and all(_is_fourfold(s, lattice) for s in shapes)
+    isotropic = concentric and (fourfold or (hexagonal and circles))
+    symmetry = replace(symmetry, mirrored=mirrors and upright, isotropic=isotropic)
+    # Shapes such as these meet their own images before they reach any further.
+    if upright or (circles and symmetry.orthogonal):
+        extent = 0.5
+    elif circles and hexagonal:
+        extent = 0.6
+    elif is_concrete(shapes, lattice):
+        longest = max(_outline(s, lattice.basis).extent.max() for s in shapes)
+        extent = 0.5 if longest <= 0.5 else float(min(math.ceil(longest), _LONGEST))
+    else:
+        extent = 1.0
+    return _Plan(symmetry, all(_is_box(s, lattice) for s in shapes), extent)
+
+
+def _valid(shapes: tuple[Shape, ...], lattice: Lattice) -> Array:
+    xp = namespace(shapes, lattice)
+    valid = lattice.valid
+    for leaf in jax.tree.leaves((shapes, lattice)):
+        valid = valid & xp.isfinite(leaf).all()
+    for shape in shapes:
+        sound = is_simple(shape.vertices) if isinstance(shape, Polygon) else shape.lengths >= 0
+        valid = valid & sound.all()
+    return valid
+
+
+def _name(shapes: tuple[Shape, ...], index: int) -> str:
+    return f"shapes[{index}] ({type(shapes[index]).__name__})"
+
+
+def _refuse(shapes: tuple[Shape, ...], clashes: np.ndarray, too_long: np.ndarray) -> None:
+    for i, j in np.argwhere(clashes)[:1]:
+        other = "its own periodic image" if i == j else f"{_name(shapes, j)} or an image of it"
+        raise ValueError(
+            f"{_name(shapes, i)} overlaps {other} in part. Shapes must nest or stay apart, "
+            "unless both are rectangles: move or shrink one, or draw the union as a Polygon."
+        )
+    for i in np.flatnonzero(too_long)[:1]:
+        raise ValueError(
+            f"{_name(shapes, i)} spans too many cells and may overlap its own periodic image. "
+            "Shrink it, or give the lattice by its two shortest vectors."
+        )
+
+
+def _tips(outlines: list[Outline], edges: Any, shapes: tuple[Shape, ...], mirrored: bool) -> Array:
+    xp = namespace(outlines, edges)
+    if mirrored:
+        return xp.stack([outline.extent[0] for outline in outlines])
+    tips = [
+        o.center[0] + o.extent[0] * np.array([-1, 1]) for o in outlines if o.vertices is None
+    ] + ([] if edges is None else [edges.anchor[:, 0] + edges.start[:, 0]])
+    tips = xp.concatenate(tips)
+    patched = sum(isinstance(s, Rectangle) for s in shapes) > 1
+    return np.unique(tips) if xp is np and patched else tips
+
+
+def _build(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan) -> Layout:
+    xp, mirrored = namespace(shapes, lattice), plan.symmetry.mirrored
+    basis, valid = unit_basis(lattice), _valid(shapes, lattice)
+    outlines = [_outline(shape, lattice.basis) for shape in shapes]
+    outlines = [
+        o._replace(center=np.zeros(2) if mirrored else o.center - xp.round(o.center))
+        for o in outlines
+    ]
+    extents = xp.stack([outline.extent for outline in outlines])
+    if plan.tiled:
+        if not mirrored:
+            # A crack thinner than the rounding of its position would vanish from the grid.
+            valid = valid & ~((extents > 0).all(1) & (extents <= SLIVER).any(1)).any()
+        centers = xp.stack([outline.center for outline in outlines])
+        status = xp.where(valid, 0, int(Status.INVALID_GEOMETRY))
+        return Grid(basis, status, plan.symmetry, *tile(centers, 2 * extents, mirrored))
+
+    circular = all(isinstance(s, Circle) for s in shapes)
+    painted = painting.paint(outlines, plan.extent, basis if circular else None)
+    rectangles = np.array([isinstance(s, Rectangle) for s in shapes])
+    exact = np.outer(rectangles, rectangles) & ~np.eye(len(shapes), dtype=bool)
+    clashes = painted.partial & ~(exact & (painted.meets == 1))
+    too_long = extents.max(1) > plan.extent * (1 + 8 * EPS)
+    if xp is np:
+        _refuse(shapes, clashes, too_long)
+    status = xp.where(too_long.any(), int(Status.INVALID_GEOMETRY), 0)
+    status = xp.where(clashes.any(), int(Status.OVERLAP), status)
+    status = xp.where(valid, status, int(Status.INVALID_GEOMETRY))
+    edges = painting.edges(outlines, painted, rectangles, basis)
+    tips = _tips(outlines, edges, shapes, mirrored)
+    ovals = painting.ovals(outlines, painted)
+    return Inclusions(basis, status, plan.symmetry, ovals, edges, tips, plan.extent, circular)
+
+
+@partial(jax.jit, static_argnums=2)
+def _build_traced(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan) -> Layout:
+    return _build(shapes, lattice, plan)
+
+
+def arrange(shapes: tuple[Shape, ...], lattice: Lattice, mirrors: bool = True) -> Layout:
+    """Lay out shapes, in NumPy if their geometry is concrete.
+
+    Args:
+        shapes: One or more, in the order painted. Shape k has phase k + 1.
+        lattice: Their lattice.
+        mirrors: Whether a symmetric cell may be reduced to a quarter.
+    """
+    shapes = jax.tree.map(
+        lambda x: None if hasattr(x, "mu") else x, shapes, is_leaf=lambda x: hasattr(x, "mu")
+    )
+    shapes, lattice = jax.tree.map(
+        lambda x: np.asarray(x) if is_concrete(x) else x, (shapes, lattice)
+    )
+    plan = _plan(shapes, lattice, mirrors)
+    if not is_concrete(shapes, lattice):
+        return _build_traced(shapes, lattice, plan)
+    layout = _build(shapes, lattice, plan)
+    if layout.status != Status.OK:
+        raise ValueError(
+            "a shape has a size that is negative, not finite, or below 1e-14 of the cell, "
+            "where rounding would lose it"
+        )
+    return layout

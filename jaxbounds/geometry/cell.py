@@ -1,0 +1,126 @@
+"""Cells of shapes, and the paper's nested squares and circles."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxbounds import checks
+from jaxbounds.checks import EPS, Array, namespace
+from jaxbounds.geometry.arrange import arrange
+from jaxbounds.geometry.lattice import Lattice, require_lattice
+from jaxbounds.geometry.layout import Layout
+from jaxbounds.geometry.shapes import Circle, Rectangle, Shape
+from jaxbounds.materials import Material, require_material
+
+# An inclusion of area 0 is given this area. That is far inside the rounding allowance, and it
+# gives sqrt(f), and so the bounds, their one-sided derivative at f = 0.
+_SPECK = 1e-20
+
+
+class Cell(eqx.Module):
+    """Shapes in a matrix, repeated on a lattice (the unit square by default).
+
+    Shapes may lie anywhere, and a later one paints over an earlier one. They must nest or stay
+    apart, also from their periodic images; axis-aligned rectangles may overlap each other.
+    """
+
+    matrix: Material
+    shapes: tuple[Shape, ...]
+    lattice: Lattice
+
+    def __init__(
+        self, matrix: Material, shapes: Iterable[Shape] = (), lattice: Lattice | None = None
+    ) -> None:
+        self.matrix = require_material("matrix", matrix)
+        self.shapes = (shapes,) if isinstance(shapes, Shape) else tuple(shapes)
+        self.lattice = Lattice.square() if lattice is None else require_lattice(lattice)
+        for index, shape in enumerate(self.shapes):
+            if not isinstance(shape, Shape):
+                raise TypeError(
+                    f"shapes[{index}] must be a Circle, Ellipse, Rectangle or Polygon, "
+                    f"got {shape!r}"
+                )
+        if self.shapes and checks.is_concrete(self.shapes, self.lattice):
+            arrange(self.shapes, self.lattice)
+
+    def _painted(self) -> tuple[Shape, ...]:
+        if self.shapes:
+            return self.shapes
+        return ((Rectangle if self.lattice.follows_axes() else Circle)(0.0, self.matrix),)
+
+    def layout(self, mirrors: bool = True) -> Layout:
+        """The geometry as the methods see it; reduced by its mirror lines if `mirrors`."""
+        return arrange(self._painted(), self.lattice, mirrors)
+
+    def phases(self) -> tuple[Array, Array]:
+        """The modulus and the density of the matrix, then of each shape."""
+        materials = [self.matrix, *(shape.material for shape in self._painted())]
+        mu, rho = [m.mu for m in materials], [m.rho for m in materials]
+        return namespace(mu).stack(mu), namespace(rho).stack(rho)
+
+
+def _nest(
+    f: Any, materials: Sequence[Material], shares: Any, limit: Array, reason: str
+) -> tuple[Material, list[tuple[Array, Material]]]:
+    """The matrix, and the area and material of each shape, outermost first."""
+    if isinstance(materials, Material | str) or len(materials) < 2:
+        raise ValueError(
+            f"materials must list the matrix and at least one inclusion, got {materials!r}"
+        )
+    matrix, *inner = (require_material(f"materials[{k}]", m) for k, m in enumerate(materials))
+    f = checks.real("the filling fraction f", f, ())
+    shares = np.ones(len(inner)) if shares is None else checks.nonnegative("shares", shares)
+    if shares.shape != (len(inner),):
+        raise ValueError(
+            f"shares must have one entry for each of the {len(inner)} materials after the "
+            f"matrix, got shape {shares.shape}"
+        )
+    checks.require("shares", shares, lambda x: x.sum() > 0, "not all zero")
+
+    def in_range(f: Array) -> Array:
+        return (f >= 0) & (f <= limit * (1 + 4 * EPS))
+
+    if checks.is_concrete(limit):
+        checks.require("the filling fraction f", f, in_range, f"from 0 to {limit:.6g}{reason}")
+    xp = namespace(f, shares, limit)
+    within = namespace(shares).cumsum(shares[::-1])[::-1]
+    areas = f * (within / within[0]) * xp.where(in_range(f) & (shares >= 0).all(), 1.0, np.nan)
+    layers = []
+    for k, material in enumerate(inner):
+        empty = areas[k] == 0
+        extreme = (material.mu == 0) | (material.mu == np.inf)
+        if not checks.is_concrete(extreme) or extreme:
+            # A hole of no area must not make a bound trivial, as its speck would.
+            mu = namespace(empty, material, matrix).where(empty & extreme, matrix.mu, material.mu)
+            material = Material(mu, material.rho)
+        layers.append((areas[k] + _SPECK * empty, material))
+    return matrix, layers
+
+
+def nested_squares(f: Any, materials: Sequence[Material], shares: Any = None) -> Cell:
+    """Concentric squares in the unit square.
+
+    Args:
+        f: The area of the whole inclusion, from 0 to 1.
+        materials: The matrix first, then inward.
+        shares: How the inclusion's area is split, outermost first; equally by default.
+    """
+    matrix, layers = _nest(f, materials, shares, 1.0, "")
+    return Cell(matrix, [Rectangle(area**0.5, material) for area, material in layers])
+
+
+def nested_circles(
+    f: Any, materials: Sequence[Material], shares: Any = None, lattice: Lattice | None = None
+) -> Cell:
+    """Concentric circles on any lattice; other arguments as for `nested_squares`.
+
+    The fraction `f` runs up to where the circles touch: π/4 on a square lattice.
+    """
+    lattice = Lattice.square() if lattice is None else require_lattice(lattice)
+    steps = np.array([(i, j) for i in range(5) for j in range(-4, 5) if (i, j) > (0, 0)])
+    limit = np.pi / 4 * ((steps @ lattice.basis.T) ** 2).sum(1).min() / lattice.area
+    matrix, layers = _nest(f, materials, shares, limit, ", past which the circles overlap")
+    circles = [Circle((area * lattice.area / np.pi) ** 0.5, material) for area, material in layers]
+    return Cell(matrix, circles, lattice)

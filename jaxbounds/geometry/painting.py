@@ -1,0 +1,209 @@
+"""Paint shapes in order: which are hidden, what each replaces, and which overlap in part."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbounds.checks import Array, is_concrete, namespace
+from jaxbounds.geometry import overlap
+from jaxbounds.geometry.inclusions import Edges, Ovals
+from jaxbounds.geometry.overlap import following, signed_area
+from jaxbounds.geometry.shapes import CORNERS
+
+
+class Outline(NamedTuple):
+    """A shape in lattice coordinates: an ellipse by its `axes`, or `vertices` about its center."""
+
+    center: Array
+    axes: Array | None
+    vertices: Array | None
+
+    @property
+    def extent(self) -> Array:
+        """Half the size of the bounding box."""
+        if self.vertices is not None:
+            return abs(self.vertices).max(0)
+        square = (self.axes**2).sum(1)  # type: ignore[operator]
+        xp = namespace(square)
+        return xp.where(square > 0, xp.sqrt(xp.where(square > 0, square, 1.0)), 0.0)
+
+    @property
+    def area(self) -> Array:
+        """The area."""
+        if self.vertices is None:
+            return Ovals(self.center, self.axes, None).area
+        return abs(signed_area(self.vertices))
+
+
+class Painting(NamedTuple):
+    """The outcome of painting, for each shape or each pair of shapes.
+
+    Attributes:
+        visible: The shape has area, and no later one covers it.
+        under: The phase of the last earlier shape that holds it whole; 0 is the matrix.
+        meets: `[i, j]`: how many images of shape j share area with shape i.
+        offset: `[i, j]`: where that image is centered, seen from shape i.
+        partial: `[i, j]`: they overlap in part.
+    """
+
+    visible: Array
+    under: Array
+    meets: Array
+    offset: Array
+    partial: Array
+
+
+def _padded(outlines: list[Outline], members: np.ndarray) -> Array:
+    """The vertices of the members, stacked by repeating each one's last."""
+    present = {i: outlines[i].vertices for i in set(members.tolist())}
+    count = max(len(vertices) for vertices in present.values())  # type: ignore[arg-type]
+    padded = [v[np.minimum(np.arange(count), len(v) - 1)] for v in present.values()]  # type: ignore[index,arg-type]
+    place = {index: k for k, index in enumerate(present)}
+    return namespace(padded).stack(padded)[np.array([place[i] for i in members])]
+
+
+def _relate(
+    outlines: list[Outline], i: np.ndarray, j: np.ndarray, offset: Array, basis: Array | None
+) -> overlap.Relation:
+    """Relate pairs that are all of the same two kinds. `basis` is given if all are circles."""
+    xp = namespace(outlines, offset)
+    axes = xp.stack([np.eye(2) if o.axes is None else o.axes for o in outlines])
+    if basis is not None:
+        radii = xp.sqrt(((basis @ axes)[..., 0] ** 2).sum(-1))
+        return overlap.circles(xp.sqrt(((offset @ basis.T) ** 2).sum(-1)), radii[i], radii[j])
+    first_round, second_round = (outlines[k[0]].vertices is None for k in (i, j))
+    if first_round and second_round:
+        return overlap.ellipses(offset, axes[i], axes[j])
+    if first_round:
+        return overlap.ellipse_and_polygon(-offset, axes[i], _padded(outlines, j))
+    if second_round:
+        within, holds, apart = overlap.ellipse_and_polygon(offset, axes[j], _padded(outlines, i))
+        return holds, within, apart
+    return overlap.polygons(_padded(outlines, i), _padded(outlines, j) + offset[:, None])
+
+
+def _summed(count: int, i: np.ndarray, j: np.ndarray, terms: Array) -> Array:
+    shape = (count, count, *terms.shape[1:])
+    if not is_concrete(terms):
+        return jnp.zeros(shape).at[i, j].add(terms)
+    total = np.zeros(shape)
+    np.add.at(total, (i, j), terms)
+    return total
+
+
+def images(extent: float) -> np.ndarray:
+    """The lattice steps at which two shapes may meet, once their centers are nearest."""
+    steps = np.arange(-math.floor(2 * extent + 0.5), math.floor(2 * extent + 0.5) + 1)
+    return np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+
+
+def paint(outlines: list[Outline], extent: float, basis: Array | None) -> Painting:
+    """Relate each shape to every image of itself and of the later ones."""
+    count, concrete = len(outlines), is_concrete(outlines, basis)
+    xp = np if concrete else jnp
+    centers = xp.stack([o.center for o in outlines])
+    steps = images(extent)
+    i, j = (np.repeat(k, len(steps)) for k in np.triu_indices(count))
+    step = np.tile(steps, (len(i) // len(steps), 1))
+    offset = centers[j] - centers[i]
+    offset = offset - xp.round(offset) + step
+    wanted = (i != j) | (step @ [1, len(steps)] > 0)
+    if concrete:
+        extents = np.stack([o.extent for o in outlines])
+        wanted &= (abs(offset) < extents[i] + extents[j]).all(-1)
+    else:
+        outlines, basis = jax.lax.stop_gradient((outlines, basis))
+
+    real = xp.stack([o.area for o in outlines]) > 0
+    is_round = np.array([o.vertices is None for o in outlines])
+    totals = xp.zeros((count, count, 6))
+    for kinds in range(4):
+        pairs = np.flatnonzero(wanted & (2 * is_round[i] + is_round[j] == kinds))
+        if len(pairs):
+            a, b, at = i[pairs], j[pairs], offset[pairs]
+            held = at if concrete else jax.lax.stop_gradient(at)
+            within, holds, apart = _relate(outlines, a, b, held, basis)
+            meets = (within | holds | ~apart) & real[a] & real[b]
+            flags = xp.stack([within, holds, ~(within | holds) | (a == b), meets], axis=1)
+            terms = xp.concatenate([flags, at], axis=1) * meets[:, None]
+            totals = totals + _summed(count, a, b, terms)
+
+    within, holds, partial = (totals[..., k] > 0 for k in range(3))
+    later = np.triu(np.ones((count, count), bool), 1)
+    visible = real & ~(within & later).any(1)
+    under = xp.where(holds & later, np.arange(1, count + 1)[:, None], 0).max(0)
+    partial = partial & visible & visible[:, None]
+    return Painting(visible, under, totals[..., 3], totals[..., 4:], partial)
+
+
+def ovals(outlines: list[Outline], painting: Painting) -> Ovals | None:
+    """The painted circles and ellipses."""
+    members = np.array([k for k, o in enumerate(outlines) if o.vertices is None], int)
+    if not len(members):
+        return None
+    xp = namespace(outlines, painting)
+    under = painting.under[members]
+    return Ovals(
+        xp.stack([outlines[k].center for k in members]),
+        xp.stack([outlines[k].axes for k in members]),
+        xp.stack([xp.where(painting.visible[members], members + 1, under), under], axis=1),
+    )
+
+
+def _loops(anchor: Array, vertices: Array, phase: Array, under: Array) -> Edges:
+    """The edges of polygons, (polygon, vertex, 2), that each paint `phase` over `under`."""
+    xp = namespace(anchor, vertices, phase, under)
+    phases = xp.stack(xp.broadcast_arrays(phase, under), axis=1)
+    phases = xp.where(signed_area(vertices)[:, None] < 0, phases[:, ::-1], phases)
+    start = vertices.reshape(-1, 2)
+    return Edges(
+        xp.broadcast_to(anchor, start.shape),
+        start,
+        following(vertices).reshape(-1, 2),
+        xp.repeat(phases, vertices.shape[1], axis=0),
+    )
+
+
+def _patches(
+    outlines: list[Outline], painting: Painting, index: int, earlier: np.ndarray, basis: Array
+) -> tuple[Array, Array]:
+    """Cut a rectangle along the earlier ones that it overlaps: the patches, and what is under."""
+    xp = namespace(outlines, painting, basis)
+    half = (outlines[index].vertices @ basis.T)[2]  # type: ignore[operator]
+    halves = xp.stack([(outlines[k].vertices @ basis.T)[2] for k in earlier])
+    centers = -painting.offset[earlier, index] @ basis.T
+    counts = painting.partial[earlier, index] & (earlier + 1 > painting.under[index])
+    low, high = (xp.clip(centers + sign * halves, -half, half) for sign in (-1, 1))
+    lines = xp.sort(xp.concatenate([-half[None], low, high, half[None]]), axis=0)
+
+    def grid(along: Array) -> Array:
+        return xp.stack(xp.meshgrid(along[:, 0], along[:, 1]), axis=-1).reshape(-1, 1, 2)
+
+    middles, sizes = grid((lines[1:] + lines[:-1]) / 2), grid(lines[1:] - lines[:-1])
+    covered = ((low < middles) & (middles < high)).all(-1) & counts
+    under = xp.where(covered, earlier + 1, painting.under[index]).max(1)
+    return (middles + CORNERS * sizes) @ xp.linalg.inv(basis).T, under
+
+
+def edges(
+    outlines: list[Outline], painting: Painting, rectangles: np.ndarray, basis: Array
+) -> Edges | None:
+    """The edges of the painted polygons, and of rectangles, which may overlap each other."""
+    parts = []
+    for index, outline in enumerate(outlines):
+        if outline.vertices is None:
+            continue
+        earlier = np.flatnonzero(rectangles[:index] & rectangles[index])
+        if is_concrete(painting.partial):
+            earlier = earlier[painting.partial[earlier, index]]
+        vertices, under = outline.vertices[None], painting.under[index : index + 1]
+        if len(earlier):
+            vertices, under = _patches(outlines, painting, index, earlier, basis)
+        phase = namespace(painting).where(painting.visible[index], index + 1, under)
+        parts.append(_loops(outline.center, vertices, phase, under))
+    if not parts:
+        return None
+    return jax.tree.map(lambda *pieces: namespace(pieces).concatenate(pieces), *parts)

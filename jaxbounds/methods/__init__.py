@@ -1,0 +1,1 @@
+"""Trial spaces. Each takes a layout and gives an upper tensor."""

@@ -1,0 +1,125 @@
+"""What a method is, and what the methods share."""
+
+import abc
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbounds import checks
+from jaxbounds.checks import EPS, Array
+from jaxbounds.geometry.layout import Layout
+from jaxbounds.status import Status
+
+
+class Upper(NamedTuple):
+    """An upper bound in lattice coordinates: `tensor + ∞ · unbounded`.
+
+    Attributes:
+        tensor: The energy of a trial field, as a quadratic form in the mean gradient.
+        status: A `Status` number.
+        unbounded: A semidefinite matrix whose range holds the mean gradients for which no trial
+            field has finite energy. None says that the method did not treat rigid phases.
+    """
+
+    tensor: Array
+    status: Array = int(Status.OK)
+    unbounded: Array | None = None
+
+
+class Method(eqx.Module):
+    """A trial space. Duality, scaling and the checks on input are done above it, in `bounds`."""
+
+    @abc.abstractmethod
+    def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
+        """Bound the effective tensor from above, rounding included.
+
+        Args:
+            layout: The geometry.
+            values: Each phase's modulus, in (0, 1].
+            rigid: Marks the phases whose modulus is infinite instead; None if there are none.
+        """
+
+    @abc.abstractmethod
+    def memory(self, layout: Layout) -> float:
+        """About how many bytes one side of one case needs."""
+
+    @property
+    def mirrors(self) -> bool:
+        """Whether to reduce a symmetric cell to its quarter."""
+        return True
+
+    def fit(self, layout: Layout) -> "Method":
+        """Settle any choice that depends on the cell, or raise if the method cannot take it."""
+        return self
+
+
+class Truncated(Method):
+    """A method that keeps the harmonics up to N, where N may be traced.
+
+    Attributes:
+        order: N, or its limit if N is traced.
+        traced: N if it is traced, else None.
+        use_symmetry: Whether to use the cell's mirror lines.
+    """
+
+    order: int = eqx.field(static=True)
+    traced: Array | None
+    use_symmetry: bool = eqx.field(static=True)
+
+    def __init__(self, n: Any, max_order: int = 16, use_symmetry: bool = True) -> None:
+        limit = checks.whole("max_order", max_order)
+        concrete = checks.is_concrete(n)
+        self.order = checks.whole("the order N", n) if concrete else limit
+        self.traced = None if concrete else checks.real("the order N", n, ())
+        self.use_symmetry = bool(use_symmetry)
+
+    @property
+    def n(self) -> Any:
+        """The order N."""
+        return self.order if self.traced is None else self.traced
+
+    @property
+    def mirrors(self) -> bool:
+        return self.use_symmetry
+
+    @property
+    def order_status(self) -> Array:
+        """`INVALID_ORDER` for a traced N that is negative, not whole or past its limit."""
+        n = self.n
+        return jnp.where((n >= 0) & (n <= self.order) & (n % 1 == 0), 0, int(Status.INVALID_ORDER))
+
+    def _options(self) -> str:
+        return "" if self.use_symmetry else ", use_symmetry=False"
+
+    def __repr__(self) -> str:
+        n = self.order if self.traced is None else f"n, max_order={self.order}"
+        return f"{type(self).__name__}({n}{self._options()})"
+
+
+def allowance(magnitude: Array, unknowns: int) -> Array:
+    """What to add to the modulus everywhere, so that rounding cannot lower the energy.
+
+    Forming and factorising the system changes each entry by a few eps of the terms summed in it.
+    The computed minimum is thus exact for a modulus that is off by about that much, and a larger
+    modulus only raises an upper bound. This is an estimate, not interval arithmetic.
+    """
+    return jax.lax.stop_gradient(2 * max(16.0, math.sqrt(unknowns)) * EPS * magnitude)
+
+
+def isotropic(layout: Layout, first: Array) -> Array:
+    """The isotropic tensor whose energy for the load `(1, 0)` is `first`."""
+    return first * (layout.metric / layout.metric[0, 0])
+
+
+def diagonal(entries: Array) -> Array:
+    """The tensor of a mirrored cell."""
+    return entries * np.eye(2)
+
+
+def convergence(converged: Array) -> Array:
+    """The status of iterations that reported 1 if they converged and 0 if not."""
+    return jnp.where(jnp.all(converged > 0), 0, int(Status.UNCONVERGED))

@@ -1,0 +1,90 @@
+"""PWE at large N: conjugate gradients, with the Toeplitz product by FFT.
+
+The modulus is cut off at harmonic 2N, which changes no entry of the matrix, and sampled on more
+than 4N points, where products do not alias. The energy of any iterate is thus exact, and a bound.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.fft import next_fast_len
+
+from jaxbounds.checks import Array
+from jaxbounds.geometry.layout import Layout
+from jaxbounds.methods import harmonics
+from jaxbounds.methods.base import diagonal, isotropic
+from jaxbounds.numerics.conjugate_gradients import conjugate_gradients
+from jaxbounds.numerics.stationary import stationary
+
+_TOLERANCE = 1e-13
+_LIMIT = 3000
+
+
+def _sample(half: Array, points: int) -> Array:
+    """The real field whose coefficients, for `|g1| <= n` and `0 <= g2 <= n`, are given."""
+    n = half.shape[1] - 1
+    rows = jnp.concatenate([half[n:], jnp.zeros((points - 2 * n - 1, n + 1)), half[:n]])
+    columns = jnp.fft.ifft(rows, axis=0, norm="forward")
+    return jnp.fft.irfft(columns, points, axis=1, norm="forward")
+
+
+def _times(modulus: Array, y: Array) -> Array:
+    """Multiply the field `Σ y(g) cas(-2π g·ξ)` by the modulus, and project it back."""
+    n = len(y) // 2
+    half = ((1 + 1j) * y[:, n:] + (1 - 1j) * y[::-1, n::-1]) / 2
+    product = jnp.fft.rfft(modulus * _sample(half, len(modulus)), axis=1, norm="forward")
+    rows = jnp.fft.fft(product[:, : n + 1], axis=0, norm="forward")
+    half = jnp.concatenate([rows[len(rows) - n :], rows[: n + 1]])
+    return jnp.concatenate([(half.real - half.imag)[::-1, :0:-1], half.real + half.imag], axis=1)
+
+
+def iterate(layout: Layout, values: Array, order: int, n: Any) -> tuple[Array, Array]:
+    """The upper tensor for the harmonics up to `n <= order`, and whether it converged."""
+    symmetry = layout.symmetry
+    half = layout.spectrum(values, np.arange(-2 * order, 2 * order + 1), np.arange(2 * order + 1))
+    modulus = _sample(half, next_fast_len(4 * order + 1, real=True))
+    steps = jnp.arange(-order, order + 1.0)
+    g = jnp.stack(jnp.meshgrid(steps, steps, indexing="ij"))
+    shells = harmonics.shell(harmonics.box(order, order), symmetry.lattice).astype(np.int16)
+    loads = np.eye(2)[: 1 if symmetry.isotropic else 2]
+    # The tolerance is meant for the final energy, which is at least the harmonic mean.
+    tolerance = _TOLERANCE / (layout.mean(values) * layout.mean(1 / values))
+
+    # Each harmonic is scaled to unit energy in a uniform cell, which is the preconditioner.
+    square = jnp.einsum("aij,ab,bij->ij", g, layout.metric, g)
+    slopes = g * (shells <= n) / jnp.sqrt(jnp.where(square > 0, square, 1.0))
+
+    def gradient(slopes: Array, x: Array, load: Array) -> Array:
+        return (slopes * x).at[:, order, order].set(load)
+
+    def flux(modulus: Array, metric: Array, field: Array) -> Array:
+        return jnp.stack([_times(modulus, m[0] * field[0] + m[1] * field[1]) for m in metric])
+
+    def minimizer(data: tuple[Array, ...]) -> tuple[Array, Array]:
+        modulus, metric, slopes, tolerance = data
+
+        def force(x: Array, load: Array) -> Array:
+            return (slopes * flux(modulus, metric, gradient(slopes, x, load))).sum(0)
+
+        def solve(load: Array) -> tuple[Array, Array]:
+            right = -force(jnp.zeros(slopes.shape[1:]), load)
+            return conjugate_gradients(
+                lambda x: force(x, np.zeros(2)), right, lambda x: x, tolerance, _LIMIT
+            )
+
+        return jax.lax.map(solve, loads)
+
+    def energy(data: tuple[Array, ...], x: Array) -> Array:
+        modulus, metric, slopes, _ = data
+        fields = jax.vmap(gradient, (None, 0, 0))(slopes, x, loads)
+        fluxes = jax.lax.map(lambda field: flux(modulus, metric, field), fields)
+        return jnp.sum(fields[:, None] * fluxes, axis=(2, 3, 4))
+
+    tolerance = jax.lax.stop_gradient(jnp.maximum(tolerance, 1e-20))
+    data = modulus, jnp.asarray(layout.metric), slopes, tolerance
+    tensor, converged = stationary(energy, minimizer, data)
+    if symmetry.isotropic:
+        return isotropic(layout, tensor[0, 0]), converged
+    return (diagonal(jnp.diag(tensor)) if symmetry.mirrored else (tensor + tensor.T) / 2), converged

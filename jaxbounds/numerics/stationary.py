@@ -1,0 +1,34 @@
+"""Derivatives of a minimum."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxbounds.checks import Array
+
+
+def stationary(
+    energy: Callable[[Any, Any], Array], minimizer: Callable[[Any], tuple[Any, Array]], data: Any
+) -> tuple[Array, Array]:
+    """Return `energy(data, x)` and `note`, where `x, note = minimizer(data)`.
+
+    The energy is stationary in x, so its first derivative is taken at fixed x and needs no
+    further solve. The rule itself still depends on x, which keeps higher derivatives right:
+    `stop_gradient` on x would not. Neither function may close over a traced value.
+    """
+
+    @jax.custom_jvp
+    def least(data: Any) -> tuple[Array, Array]:
+        x, note = minimizer(data)
+        return energy(data, x), jnp.asarray(note, float)
+
+    @least.defjvp
+    def _(primals: tuple[Any], tangents: tuple[Any]) -> Any:
+        x, note = minimizer(*primals)
+        value, change = jax.jvp(lambda data: energy(data, x), primals, tangents)
+        note = jnp.asarray(note, float)
+        return (value, note), (change, jnp.zeros_like(note))
+
+    return least(data)
