@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from jaxbounds.geometry.pixels import Pixels
     from jaxbounds.geometry.shapes import Circle, Ellipse, Polygon, Rectangle
     from jaxbounds.materials import Material
+    from jaxbounds.methods.fitted import Fitted
     from jaxbounds.methods.mm import MM
     from jaxbounds.methods.pwe import PWE
+    from jaxbounds.refine import GapWarning, enclose
     from jaxbounds.result import Bounds, Interval
     from jaxbounds.solve import bounds
     from jaxbounds.status import Status
@@ -29,8 +31,10 @@ _HOMES = {
     "geometry.pixels": ("Pixels",),
     "geometry.shapes": ("Circle", "Ellipse", "Polygon", "Rectangle"),
     "materials": ("Material",),
+    "methods.fitted": ("Fitted",),
     "methods.mm": ("MM",),
     "methods.pwe": ("PWE",),
+    "refine": ("GapWarning", "enclose"),
     "result": ("Bounds", "Interval"),
     "solve": ("bounds",),
     "status": ("Status",),

@@ -12,14 +12,14 @@ from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.lattice import adjugate, determinant
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.geometry.pixels import Pixels
-from jaxbounds.methods.base import Method, Upper
+from jaxbounds.methods.base import HOLE, Method, Upper
 from jaxbounds.result import Bounds, Interval
 from jaxbounds.status import Status
 
 # Sides that need more bytes than this are solved one after the other, to halve the peak.
 _TOGETHER = 2e7
-# A hole is solved with this modulus, relative to the largest. That only raises an upper bound.
-_FLOOR = 1e-60
+# Up to this contrast, kernels are compiled without their care for rigid phases.
+_CONTRAST = 1e8
 
 
 def require_cell(cell: Any) -> Cell | Pixels:
@@ -49,7 +49,7 @@ def bounds(cell: Cell | Pixels, method: Method) -> Bounds:
     mu, rho = cell.phases()
     if checks.is_concrete(rho) and not np.any(rho):
         raise ValueError("the density rho is zero everywhere, so there is no wave speed")
-    extreme = not checks.is_concrete(mu) or not np.all(np.isfinite(mu) & (mu > 0))
+    extreme = not checks.is_concrete(mu) or not 0 < np.max(mu) / _CONTRAST <= np.min(mu) < np.inf
     return _solve(layout, mu, rho, method, extreme)
 
 
@@ -66,7 +66,8 @@ def _bounds(layout: Layout, mu: Array, rho: Array, method: Method, extreme: bool
     bottom = jnp.where(plain.any(), jnp.min(jnp.where(plain, held, jnp.inf)), 1.0)
     primal = jnp.where(stiff, 1.0, mu / top)
     dual = jnp.where(stiff, 0.0, 1 / jnp.where(plain, mu / bottom, 1.0))
-    sides = jnp.stack([primal, dual]) + _FLOOR, jnp.stack([stiff, hole]) if extreme else None
+    values = jnp.stack([primal, dual]) + jnp.where(jnp.stack([hole, stiff]), HOLE, 2 * HOLE)
+    sides = values, jnp.stack([stiff, hole]) if extreme else None
 
     def side(part: tuple[Array, Array | None]) -> Upper:
         result = method.upper(layout, *part)
@@ -106,7 +107,6 @@ def _cartesian(layout: Layout, tensor: Array) -> Array:
     if layout.symmetry.isotropic and layout.symmetry.lattice == "square":
         return tensor
     turned = layout.basis @ tensor @ layout.basis.T
-    # On a skewed lattice these products cancel, and the result is only as good as its terms.
     return (turned + turned.T) / 2
 
 

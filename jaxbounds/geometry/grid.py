@@ -107,7 +107,9 @@ def _cut_period(centers: Array, sizes: Array) -> tuple[Array, Array, Array]:
     after, until = rank[: len(low), None] <= index, index < rank[len(low) :, None]
     covers = xp.where(wraps[:, None], after | until, after & until) | full[:, None]
     widths = xp.concatenate([points[1:], points[:1] + 1]) - points
-    return points[0], _without_slivers(widths), covers
+    widths = _without_slivers(widths)
+    kept = widths > 0 if xp is np else slice(None)
+    return points[0], widths[kept], covers[:, kept]
 
 
 def _cut_half(sizes: Array) -> tuple[Array, Array, Array]:

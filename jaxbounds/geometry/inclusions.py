@@ -14,7 +14,7 @@ from jaxbounds.geometry.grid import SLIVER
 from jaxbounds.geometry.lattice import determinant
 from jaxbounds.geometry.layout import Layout, strips
 from jaxbounds.geometry.overlap import cross
-from jaxbounds.numerics.special import jinc, norm, sinc
+from jaxbounds.numerics.special import jinc, norm, phasor, sinc
 
 
 class Ovals(eqx.Module):
@@ -122,7 +122,7 @@ class Inclusions(Layout):
             return g[..., 0] * vector[0] + g[..., 1] * vector[1]
 
         def shifted(point: Array) -> Array:
-            return jnp.outer(*(jnp.exp(-2j * np.pi * k * x) for k, x in ((first, point[0]), (second, point[1]))))
+            return jnp.outer(phasor(first * point[0]), phasor(second * point[1]))
 
         def oval(part: tuple[Ovals, Array]) -> Array:
             shape, jump = part
@@ -136,7 +136,7 @@ class Inclusions(Layout):
             run = shape.end - shape.start
             flux = cross(g, run) / (2 * np.pi * jnp.where(zero, 1.0, (g**2).sum(-1)))
             middle = shape.anchor + (shape.start + shape.end) / 2
-            term = jnp.where(zero, shape.area, 1j * flux * sinc(np.pi * dot(run)) * shifted(middle))
+            term = jnp.where(zero, shape.area, 1j * flux * sinc(dot(run)) * shifted(middle))
             return jump * (term.real if mirrored else term)
 
         total = values[0] * zero

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxbounds.checks import Array
 from jaxbounds.geometry.lattice import adjugate, determinant
+from jaxbounds.numerics.special import cospi, phasor, sinpi
 
 
 @dataclass(frozen=True)
@@ -97,8 +98,8 @@ class Layout(eqx.Module):
 
 def strips(frequencies: np.ndarray, middles: Array, widths: Array, mirrored: bool) -> Array:
     """Fourier coefficients, [..., frequency], of intervals; with their mirror images if asked."""
-    turns = np.pi * np.where(frequencies == 0, 1, frequencies)
     middles, widths = middles[..., None], widths[..., None]
-    size = jnp.where(frequencies == 0, widths, jnp.sin(turns * widths) / turns)
-    phase = 2 * np.pi * frequencies * middles
-    return size * (2 * jnp.cos(phase) if mirrored else jnp.exp(-1j * phase))
+    zero = frequencies == 0
+    size = jnp.where(zero, widths, sinpi(frequencies * widths) / (np.pi * (frequencies + zero)))
+    turns = frequencies * middles
+    return size * (2 * cospi(2 * turns) if mirrored else phasor(turns))

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,6 +14,9 @@ from jaxbounds import checks
 from jaxbounds.checks import EPS, Array
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.status import Status
+
+# A hole is solved with this modulus, relative to the largest. That only raises an upper bound.
+HOLE = 1e-60
 
 
 class Upper(NamedTuple):
@@ -39,13 +43,17 @@ class Method(eqx.Module):
 
         Args:
             layout: The geometry.
-            values: Each phase's modulus, in (0, 1].
+            values: Each phase's modulus, from `HOLE` to 1.
             rigid: Marks the phases whose modulus is infinite instead; None if there are none.
         """
 
     @abc.abstractmethod
     def memory(self, layout: Layout) -> float:
         """About how many bytes one side of one case needs."""
+
+    @abc.abstractmethod
+    def seconds(self, layout: Layout) -> float:
+        """About how long both sides of one case take on a CPU core, compiling apart."""
 
     @property
     def mirrors(self) -> bool:
@@ -118,6 +126,15 @@ def isotropic(layout: Layout, first: Array) -> Array:
 def diagonal(entries: Array) -> Array:
     """The tensor of a mirrored cell."""
     return entries * np.eye(2)
+
+
+def mirrored_tensor(layout: Layout, load: Callable[..., Array], along: Any, across: Any) -> Array:
+    """A mirrored cell's tensor, from `load(*along)` and the same for the transposed cell."""
+    if layout.symmetry.isotropic:
+        return isotropic(layout, load(*along))
+    if any(a.shape != b.shape for a, b in zip(along, across, strict=True)):
+        return diagonal(jnp.stack([load(*along), load(*across)]))
+    return diagonal(jax.vmap(load)(*map(jnp.stack, zip(along, across, strict=True))))
 
 
 def convergence(converged: Array) -> Array:

@@ -1,15 +1,12 @@
-"""The energy of plane waves, as a real matrix whose last rows and columns are the loads.
+"""The energy of plane waves, as a real quadratic form."""
 
-A load is the harmonic g = 0 with a unit vector for its gradient, so one formula fills it all.
-"""
-
-import math
 from functools import lru_cache
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxbounds.checks import Array
+from jaxbounds.numerics.dense import Form
 
 
 def shell(g: np.ndarray, lattice: str) -> np.ndarray:
@@ -32,52 +29,61 @@ def within(order: int, lattice: str) -> np.ndarray:
 
 
 def quarter(first: int, second: int) -> np.ndarray:
-    """The harmonics of `mirrored_form`, in its order and without the load."""
-    return box(first, second)[:first:-1, second:].reshape(-1, 2)
+    """The harmonics of `mirrored_form`, in its order."""
+    return box(first, second)[first + 1 :, second:].reshape(-1, 2)
 
 
-def full_form(coefficients: Array, g: np.ndarray, metric: Array) -> Array:
-    """The form for the basis `cas(2π g·ξ) / 2π|g|`, with `cas = cos + sin`, and two loads.
+def full_form(coefficients: Array, g: np.ndarray, metric: Array) -> Form:
+    """The form for the basis `cas(2π g·ξ) / 2π`, with `cas = cos + sin`, and two loads.
 
     This is the paper's (013) in real arithmetic. `coefficients` reach twice as far as g.
     """
-    vectors = np.concatenate([g / np.linalg.norm(g, axis=1, keepdims=True), np.eye(2)])
-    flat = jnp.asarray(np.append(g @ [coefficients.shape[1], 1], [0, 0]), jnp.int32)
+    flat = jnp.asarray(g @ [coefficients.shape[1], 1], jnp.int32)
     table, middle = coefficients.ravel(), coefficients.size // 2
     mass = table.real[middle + flat[:, None] - flat] + table.imag[middle + flat[:, None] + flat]
-    return mass * ((jnp.asarray(vectors) @ metric) @ vectors.T)
+    slopes = jnp.asarray(g, float) @ metric
+    means = (table.real + table.imag)[middle + flat]
+    return Form(mass * (slopes @ g.T), means[:, None] * slopes, table.real[middle] * metric)
 
 
 @lru_cache(maxsize=16)
-def _products(order: int, falling: bool) -> np.ndarray:
-    """`[kind, i, k, p]`: the weight of coefficient p in `<mu cos_i cos_k>` or `<mu sin_i sin_k>`."""
-    i = np.arange(order + 1)[:: -1 if falling else 1]
-    p = np.arange(2 * order + 1)
-    difference = abs(i[:, None] - i)[..., None] == p
-    total = (i[:, None] + i)[..., None] == p
-    return np.stack([1.0 * difference + total, 1.0 * difference - total]) / 2
+def _products(order: int, start: int) -> np.ndarray:
+    """`[p, kind, i, k]`: the weight of coefficient p in the products of one axis's factors.
+
+    Kind 0 is for `∂u/∂ξ1` and kind 1 for `∂u/∂ξ2`. The factors are sines from `start = 1` along
+    ξ1, and cosines from `start = 0` along ξ2.
+    """
+    i, p = np.arange(start, order + 1), np.arange(2 * order + 1)[:, None, None]
+    difference, total = 1.0 * (abs(i[:, None] - i) == p), 1.0 * (i[:, None] + i == p)
+    kinds = np.stack([difference + total, difference - total], axis=1) / 2
+    kinds[:, 1 - start] *= np.outer(i, i)
+    return kinds
 
 
-def mirrored_form(cosines: Array, metric: Array) -> Array:
-    """The form for the basis `sin(2π i ξ1) cos(2π j ξ2) / 2π|g|` and the load `(1, 0)`.
+def _with_load(matrix: Array, cosines: Array, metric: Array) -> Form:
+    first, count = matrix.shape[:2]
+    loads = metric[0, 0] * np.arange(1, first + 1)[:, None] * cosines[1 : first + 1, :count]
+    size = first * count
+    return Form(matrix.reshape(size, size), loads.reshape(size, 1), metric[:1, :1] * cosines[0, 0])
+
+
+def mirrored_form(cosines: Array, metric: Array) -> Form:
+    """The form for the basis `sin(2π i ξ1) cos(2π j ξ2) / 2π` and the load `(1, 0)`.
 
     With two mirror lines the corrector has this symmetry. `cosines` are the coefficients with
     `g >= 0`, to twice the highest harmonic. The matrix is a sum of Kronecker products, which two
-    small contractions fill far faster than a gather does.
+    small matrix products fill far faster than a gather does.
     """
-    first, second = ((count - 1) // 2 for count in cosines.shape)
-    along, across = _products(first, True), _products(second, False)
-    g = box(first, second)[: first - 1 if first else None : -1, second:]
-    length = np.linalg.norm(g, axis=-1)
-    unit = g / np.where(length > 0, length, 1)[..., None]
-    unit[-1, 0, 0] = 1
-    size = first * (second + 1) + 1
-    form = 0.0
-    for kind in (0, 1):
-        rows = cosines @ across[kind].reshape(-1, 2 * second + 1).T
-        mass = along[kind].reshape(-1, 2 * first + 1) @ rows
-        mass = mass.reshape(first + 1, first + 1, second + 1, second + 1).transpose(0, 2, 1, 3)
-        mass = mass.reshape(2 * (math.prod(length.shape),))[:size, :size]
-        slope = jnp.asarray(unit[..., kind].ravel()[:size])
-        form = form + metric[kind, kind] * slope[:, None] * slope * mass
-    return form
+    along, across = (_products(n // 2, 1 - axis) for axis, n in enumerate(cosines.shape))
+    rows = jnp.tensordot(cosines, across, 1) * jnp.diag(metric)[:, None, None]
+    matrix = jnp.tensordot(along, rows, ((0, 1), (0, 1))).transpose(0, 2, 1, 3)
+    return _with_load(matrix, cosines, metric)
+
+
+def separable_form(first: Array, second: Array, metric: Array) -> Form:
+    """`mirrored_form(first.T @ second)`, which is quicker when the factors have few rows."""
+    along = jnp.tensordot(first, _products(first.shape[1] // 2, 1), 1)
+    across = jnp.tensordot(second, _products(second.shape[1] // 2, 0), 1)
+    across = across * jnp.diag(metric)[:, None, None]
+    matrix = jnp.tensordot(along, across, ((0, 1), (0, 1))).transpose(0, 2, 1, 3)
+    return _with_load(matrix, sum(map(jnp.outer, first, second)), metric)

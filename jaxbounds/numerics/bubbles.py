@@ -8,6 +8,9 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
+
+from jaxbounds.numerics import quadrature
 
 END_MASS = (1.0, 1 / 3)  # ∫ℓ², even and odd
 END_STIFFNESS = (0.0, 4.0)  # ∫ℓ'²
@@ -36,7 +39,7 @@ def decaying(parity: int, rate: float, count: int) -> Bubbles:
     """
     sigma = 1 / (np.pi * np.arange(1 + parity, 4000 + 60 * rate, 2))
     overlap = np.sqrt(8) * sigma
-    rates = 2 * np.sinh(np.arcsinh(rate / 2) * (np.arange(count) + 0.5) / count) * 1.0
+    rates = 2 * np.sinh(np.arcsinh(rate / 2) * (np.arange(count) + 0.5) / count)
     basis = np.zeros((0, len(sigma)))
     vector = overlap * sigma
     for z in rates:
@@ -49,3 +52,63 @@ def decaying(parity: int, rate: float, count: int) -> Bubbles:
     left, singular, _ = np.linalg.svd((basis * sigma).T, full_matrices=False)
     held = overlap @ left
     return Bubbles(singular, held, END_MASS[parity] - held @ held)
+
+
+# Powers of the distance to a corner: that of a stiff corner, of a diagonal contact, and then
+# whichever were found to add most.
+_POWERS = (0.68, 0.2, 1.5, 0.9, 3.5, 0.45, 2.3, 7.0, 0.1, 0.77, 1.2, 0.32, 14.0, 0.56)
+_GRADING = 0.15
+
+
+def _graded_mesh(depth: int) -> list[tuple[float, float, int]]:
+    """The start, size and degree of elements on [0, 1/2] that shrink toward 0."""
+    ends = np.append(0, 0.5 * _GRADING ** np.arange(depth, -1, -1))
+    return [(ends[k], ends[k + 1] - ends[k], k + 2) for k in range(depth + 1)]
+
+
+def _power_slopes(parity: int, depth: int, power: float) -> np.ndarray:
+    """`s^power ± (1 - s)^power`, less a multiple of ℓ, in the basis of `graded`."""
+    sign, (nodes, weights) = 1 - 2 * parity, quadrature.gauss(48)
+    parts = []
+    for start, size, degree in _graded_mesh(depth):
+        s, ends = start + size * nodes, np.array([start, start + size])
+        slope = power * (s ** (power - 1) - sign * (1 - s) ** (power - 1)) - 2 * parity
+        moments = size * (weights * slope) @ quadrature.polynomials(nodes, degree)
+        value = ends**power + sign * np.expm1(power * np.log1p(-ends)) - 2 * parity * ends
+        moments[0] = value[1] - value[0]
+        parts.append(moments * np.sqrt(2 / size))
+    return np.concatenate(parts)
+
+
+@cache
+def graded(parity: int, depth: int, count: int) -> tuple[Bubbles, np.ndarray]:
+    """Piecewise polynomials graded toward the ends, and `count` edge modes as columns in them.
+
+    The basis has orthonormal slopes, so the norms are the singular values of its samples. An
+    `eigh` of the mass matrix would square their range and lose the bound near a gap of 1e-7.
+    The modes are powers of the distance to the ends, and are orthonormal in `Σ σ c²`, which is
+    about the energy of their harmonic extension. Both parities give arrays of one size.
+    """
+    mesh, (nodes, weights) = _graded_mesh(depth), quadrature.gauss(depth + 4)
+    size = sum(degree for *_, degree in mesh)
+    rows, end, reached, first = [], [], np.zeros(size), 0
+    for start, width, degree in mesh:
+        values = np.tile(reached, (len(nodes), 1))
+        values[:, first : first + degree] = quadrature.primitives(nodes, degree) * np.sqrt(width / 2)
+        root = np.sqrt(2 * width * weights)
+        rows.append(root[:, None] * values)
+        end.append(root * (2 * (start + width * nodes) - 1) ** parity)
+        reached[first], first = np.sqrt(width / 2), first + degree
+    space = scipy.linalg.null_space(reached[None]) if parity else np.eye(size)
+    left, sigma, right = np.linalg.svd(np.vstack(rows) @ space, full_matrices=False)
+    overlap = np.concatenate(end) @ left
+    rest = np.sum((np.concatenate(end) - left @ overlap) ** 2)
+
+    powers = [right @ space.T @ _power_slopes(parity, depth, p) for p in _POWERS[:count]]
+    # Past the powers come boundary layers of every thickness, which thin tiles need.
+    layers = [overlap * sigma / (sigma**2 + t**2) for t in np.geomspace(0.1, sigma[-1], max(count - len(powers), 0))]
+    wanted = np.sqrt(sigma)[:, None] * np.array(powers + layers).reshape(-1, len(sigma)).T
+    modes = np.linalg.qr(wanted)[0] / np.sqrt(sigma)[:, None]
+    spare = (0, size - len(sigma))
+    padded = Bubbles(np.pad(sigma, spare, constant_values=1), np.pad(overlap, spare), rest)
+    return padded, np.pad(modes, (spare, (0, 0)))

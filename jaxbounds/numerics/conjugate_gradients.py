@@ -35,7 +35,7 @@ def conjugate_gradients(
     """Solve `apply(x) = right` for a pytree x, and tell whether that converged.
 
     The iteration stops when the last four steps lowered the energy by less than `tolerance`
-    times its whole fall. Derivatives are implicit, so their memory does not grow with the
+    times its whole fall, and by less again the slower it has been. Derivatives are implicit, so their memory does not grow with the
     number of steps.
     """
 
@@ -44,7 +44,7 @@ def conjugate_gradients(
         initial = _dot(right, first)
 
         def unfinished(state: _State) -> Array:
-            falling = state.recent.sum() > tolerance * state.gained
+            falling = state.recent.sum() * (1 + state.count / 32) > tolerance * state.gained
             return falling & (state.size > 1e-28 * initial)
 
         def step(state: _State) -> _State:

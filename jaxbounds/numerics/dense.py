@@ -1,9 +1,9 @@
 """Dense symmetric positive definite systems. A failed factorisation gives NaN."""
 
-from functools import partial
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax.lax import linalg
 
 from jaxbounds.checks import Array
@@ -44,18 +44,32 @@ def condense(matrix: Array, keep: int) -> Array:
     return matrix[cut:, cut:] - inverse_form(matrix[:cut, :cut], matrix[:cut, cut:])
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
-def least_energy(matrix: Array, loads: int) -> Array:
-    """`condense` for a form that is definite as a whole: one factorisation, and no solve."""
-    corner = cholesky(matrix)[-loads:, -loads:]
-    return corner @ corner.T
+class Form(NamedTuple):
+    """The energy `xᵀ matrix x + 2 xᵀ loads e + eᵀ constant e`, of unknowns x and a load e."""
+
+    matrix: Array
+    loads: Array
+    constant: Array
+
+    def at(self, x: Array) -> Array:
+        """The energy of the fields `x e`, as a form in e."""
+        mixed = x.T @ self.loads
+        return self.constant + mixed + mixed.T + x.T @ (self.matrix @ x)
+
+    def select(self, unknowns: np.ndarray) -> "Form":
+        """The form in some of the unknowns."""
+        return Form(self.matrix[unknowns][:, unknowns], self.loads[unknowns], self.constant)
+
+
+@jax.custom_jvp
+def least_energy(form: Form) -> Array:
+    """The minimum over x."""
+    return form.constant - inverse_form(form.matrix, form.loads)
 
 
 @least_energy.defjvp
-def _least_energy_jvp(loads: int, primals: tuple[Array], tangents: tuple[Array]) -> Array:
-    # The minimiser Z has the identity in its last rows and solves Lᵀ Z = (0, L₂₂ᵀ). The minimum
-    # is Zᵀ A Z and is stationary in Z, so it changes by Zᵀ dA Z.
-    factor = cholesky(primals[0])
-    corner = factor[-loads:, -loads:]
-    fields = backward(factor, jnp.pad(corner.T, ((len(factor) - loads, 0), (0, 0))))
-    return corner @ corner.T, fields.T @ (tangents[0] @ fields)
+def _(primals: tuple[Form], tangents: tuple[Form]) -> tuple[Array, Array]:
+    # The minimum is stationary in x, so it changes as the energy of the same x does.
+    factor = cholesky(primals[0].matrix)
+    half = forward(factor, primals[0].loads)
+    return primals[0].constant - half.T @ half, tangents[0].at(-backward(factor, half))

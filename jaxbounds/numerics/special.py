@@ -1,4 +1,4 @@
-"""Bessel functions and sinc, accurate to rounding and smooth under differentiation.
+"""Bessel and circular functions, accurate to rounding and smooth under differentiation.
 
 `jax.scipy.special.bessel_jn` is NaN near 0 and wrong past 40, so the functions are tabulated on
 the host as one polynomial for each unit interval. A value then costs the same at any argument.
@@ -10,6 +10,7 @@ from functools import lru_cache
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 
 from jaxbounds.checks import Array
 
@@ -18,40 +19,32 @@ from jaxbounds.checks import Array
 _TERMS = 15
 
 
-def _taylor(weights: np.ndarray, angles: np.ndarray, centers: int) -> np.ndarray:
-    """Taylor coefficients, [center, power, function], of `Re Σ_q weights[q] exp(i x sin θ_q)`."""
-    sines = np.sin(angles)
-    powers = np.stack([(1j * sines) ** k / math.factorial(k) for k in range(_TERMS)], axis=1)
-    terms = (powers[:, :, None] * weights[:, None, :]).reshape(len(angles), -1)
-    rows = [
-        (np.exp(1j * np.outer(block, sines)) @ terms).real
-        for block in np.array_split(np.arange(centers), 1 + centers // 256)
-    ]
-    return np.concatenate(rows).reshape(centers, _TERMS, -1)
-
-
 def negligible_order(argument: float) -> int:
     """An order past which `J_m(x)` is below 1e-17 for every x up to `argument`."""
     return math.ceil(argument + 12 * argument ** (1 / 3) + 4)
 
 
-def _circle(harmonics: int) -> np.ndarray:
-    """Nodes of the trapezoid rule, which is exact for Bessel's integral up to aliasing."""
-    return 2 * np.pi * (np.arange(harmonics) - harmonics // 2) / harmonics
-
-
 @lru_cache(maxsize=32)
 def _bessel_table(orders: tuple[int, ...], centers: int) -> np.ndarray:
-    angles = _circle(negligible_order(centers) + max(orders) + _TERMS)
-    steps = np.arange(len(angles)) - len(angles) // 2
-    turns = np.outer(steps, orders) % len(angles) / len(angles)
-    return _taylor(np.exp(-2j * np.pi * turns) / len(angles), angles, centers)
+    """Taylor coefficients about the integers, [center, power, order]."""
+    lowest = min(orders) - _TERMS
+    terms = scipy.special.jv(np.arange(lowest, max(orders) + _TERMS + 1), np.arange(centers)[:, None])
+    table = []
+    for power in range(_TERMS):
+        table.append(terms[:, np.array(orders) - lowest - power])
+        terms = (terms[:, :-2] - terms[:, 2:]) / (2 * (power + 1))  # 2 J_m' = J_(m-1) - J_(m+1)
+    return np.stack(table, axis=1)
 
 
 @lru_cache(maxsize=32)
 def _jinc_table(centers: int) -> np.ndarray:
-    angles = _circle(negligible_order(centers) + 2 + _TERMS)
-    return _taylor(2 * np.cos(angles)[:, None] ** 2 / len(angles), angles, centers)
+    """The series of `2 J_1` over that of x, so that the error falls with the function."""
+    table = 2 * _bessel_table((1,), centers)
+    table[0] = np.append(table[0, 1:], 0)[:, None]
+    for power in range(_TERMS):
+        earlier = table[1:, power - 1] if power else 0
+        table[1:, power] = (table[1:, power] - earlier) / np.arange(1, centers)[:, None]
+    return table
 
 
 def _evaluate(table: np.ndarray, x: Array) -> Array:
@@ -74,12 +67,45 @@ def jinc(x: Array, largest: float) -> Array:
     return _evaluate(_jinc_table(math.ceil(largest) + 2), x)[..., 0]
 
 
+def _half_turns(x: Array, parity: int) -> Array:
+    """The Taylor series of cos πx or sin πx about the nearest integer.
+
+    XLA calls the C library for each float64 sine. This is vectorised, and reduces x exactly.
+    """
+    whole = jnp.round(x)
+    rest, value = x - whole, 0.0
+    for power in range(22 - parity, -1, -2):
+        value = value * rest**2 + (-1) ** (power // 2) * math.pi**power / math.factorial(power)
+    return (1 - 2 * whole + 4 * jnp.floor(whole / 2)) * (value * rest if parity else value)
+
+
+@jax.custom_jvp
+def sinpi(x: Array) -> Array:
+    """`sin πx`."""
+    return _half_turns(x, 1)
+
+
+@jax.custom_jvp
+def cospi(x: Array) -> Array:
+    """`cos πx`."""
+    return _half_turns(x, 0)
+
+
+sinpi.defjvps(lambda change, _, x: change * (math.pi * cospi(x)))
+cospi.defjvps(lambda change, _, x: change * (-math.pi * sinpi(x)))
+
+
+def phasor(turns: Array) -> Array:
+    """`exp(-2πi turns)`."""
+    return jax.lax.complex(cospi(2 * turns), -sinpi(2 * turns))
+
+
 def sinc(x: Array) -> Array:
-    """`sin(x) / x`. A series near 0 keeps the derivatives from cancelling."""
-    small = jnp.abs(x) < 0.05
-    square, safe = x * x, jnp.where(small, 1.0, x)
+    """`sin(πx) / πx`. A series near 0 keeps the derivatives from cancelling."""
+    small = jnp.abs(x) < 0.016
+    square, safe = (math.pi * x) ** 2, jnp.where(small, 1.0, x)
     series = 1 - square / 6 * (1 - square / 20 * (1 - square / 42 * (1 - square / 72)))
-    return jnp.where(small, series, jnp.sin(safe) / safe)
+    return jnp.where(small, series, sinpi(safe) / (math.pi * safe))
 
 
 def norm(vectors: Array) -> Array:

@@ -53,8 +53,17 @@ class MM(Truncated):
             )
         return self
 
+    def _size(self, layout: Layout) -> int:
+        return self.order + 1 if layout.symmetry.mirrored else 2 * self.order + 1
+
+    def seconds(self, layout: Layout) -> float:
+        size = self._size(layout)
+        count = len(layout.widths[0]) if isinstance(layout, Grid) else len(layout.tips)  # type: ignore[attr-defined]
+        steps = 1 if _is_straight(layout) else max(12, self.order // 2 + 8)
+        return count * steps * (3e-8 * size**3 + 3e-6 * size**2)
+
     def memory(self, layout: Layout) -> float:
-        size = self.order + 1 if layout.symmetry.mirrored else 2 * self.order + 1
+        size = self._size(layout)
         literal = 1600.0 * (2 * self.order + 1) ** 2 * (self.scheme == "expm")
         return literal + (900.0 if _is_straight(layout) else 3000.0) * size**2
 

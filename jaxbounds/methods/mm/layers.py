@@ -24,10 +24,11 @@ DEGREE = 6
 def profiles(parity: int, order: int, square: bool) -> Bubbles:
     """Profiles in ξ1 that follow every decaying solution in a straight layer.
 
-    Harmonic N decays at about the rate 2πN, times the cell's aspect ratio.
+    Harmonic N decays at about the rate 2πN, times the cell's aspect ratio; thin stiff walls add
+    rates a few times higher. The count leaves about 1e-9 of mu_N at a contrast of 100.
     """
-    rate = 2 * np.pi * max(order, 1) * (1 if square else 64)
-    return decaying(parity, rate, math.ceil(2.1 * math.log(rate)))
+    rate = 2 * np.pi * max(order, 2) * (1 if square else 32)
+    return decaying(parity, 4 * rate, math.ceil(2.1 * math.log(rate)))
 
 
 def relief(mass: Array, stiffness: Array, width: Array, bubbles: Bubbles) -> Array:

@@ -16,9 +16,11 @@ from jaxbounds.methods.mm import families
 from jaxbounds.methods.mm.layers import profiles, relief
 from jaxbounds.numerics import dense, lanes
 from jaxbounds.numerics.bubbles import Bubbles
+from jaxbounds.numerics.lanes import outer
+from jaxbounds.numerics.tiling import tile_for, tiled
 
 # Past this order LAPACK's cost for each call no longer matters.
-_LANES_UP_TO = 12
+_LANES_UP_TO = 16
 
 
 def _single(bubbles: Bubbles, mass: Array, bending: Array, support: Array) -> Array:
@@ -31,42 +33,39 @@ def _single(bubbles: Bubbles, mass: Array, bending: Array, support: Array) -> Ar
     return mass[0, 0] - dense.inverse_form(mass[1:, 1:] + added, mass[1:, :1])[0, 0]
 
 
-def _outer(first: Array, second: Array) -> Array:
-    return first[:, None] * second
-
-
-def _summed(terms: Array) -> Array:
-    """Sum over the profiles, which are the second axis from the end, as one fused loop."""
-    return sum(terms[..., k, :] for k in range(terms.shape[-2]))
-
-
 def _bulk(bubbles: Bubbles, slopes: bool, mass: Array, bending: Array, support: Array) -> Any:
     """`_single` with the batch last; with its gradient too if `slopes`."""
     n = len(bending)
-    nu = bubbles.sigma[:, None] ** 2
-    weight = nu * bubbles.overlap[:, None] ** 2 / 4
-    reduced = mass[1:, 1:] - _outer(mass[0, 1:], mass[0, 1:] / mass[0, 0])
-    spread = bending[:, :, None]
-    rows = lanes.eliminate(reduced[:, :, None] + nu * spread, np.sqrt(weight) * spread)
-    halves = [row[-n:] for row in rows]
-    added = bending / 12 - _summed(sum(_outer(half, half) for half in halves))
-    system = mass[1:, 1:] + added + np.eye(n)[..., None] * support
-    last = lanes.eliminate(jax.lax.optimization_barrier(system), mass[1:, :1])
-    value = mass[0, 0] - sum(row[-1] ** 2 for row in last)
+    poles = bubbles.sigma**2, (bubbles.sigma * bubbles.overlap) ** 2 / 4
+    lean = mass[0, 1:] / mass[0, 0]
+    reduced = mass[1:, 1:] - outer(mass[0, 1:], lean)
+
+    def relieve(system: Array, pole: tuple[Array, Array]) -> tuple[Array, None]:
+        halves = lanes.eliminate(reduced + pole[0] * bending, bending)[1]
+        return system - pole[1] * sum(outer(half, half) for half in halves), None
+
+    system = mass[1:, 1:] + bending / 12 + np.eye(n)[..., None] * support
+    rows, pulled = lanes.eliminate(jax.lax.scan(relieve, system, poles)[0], mass[1:, 0])
+    value = mass[0, 0] - sum(part**2 for part in pulled)
     if not slopes:
         return value
 
     # The value is a minimum, so its gradient is that of the energy at the fixed minimiser:
-    # t on the face, and y = √w (M + σ² B)⁻¹ B t for each profile.
-    t = -lanes.substitute(last, [row[-1] for row in last])
-    y = lanes.substitute(rows, [sum(half[k] * t[k] for k in range(n)) for half in halves])
-    y = jax.lax.optimization_barrier(y)
-    y_0 = -sum(mass[0, k + 1] * y[k] for k in range(n)) / mass[0, 0]
-    whole_t, whole_y = jnp.concatenate([jnp.ones_like(t[:1]), t]), jnp.concatenate([y_0[None], y])
-    pull = _outer(t, _summed(np.sqrt(weight) * y))
-    by_mass = _outer(whole_t, whole_t) + _summed(_outer(whole_y, whole_y))
-    by_bending = _outer(t, t) / 12 - pull - pull.swapaxes(0, 1) + _summed(nu * _outer(y, y))
-    return value, (by_mass, by_bending, t**2)
+    # t on the face, and y = (M + σ² B)⁻¹ B t for each profile.
+    t = -lanes.substitute(rows, pulled)
+    bent = sum(bending[k] * t[k] for k in range(n))
+
+    def gather(sums: tuple[Array, Array], pole: tuple[Array, Array]) -> tuple[Any, None]:
+        y = lanes.substitute(*lanes.eliminate(reduced + pole[0] * bending, bent))
+        by_bending = pole[0] * outer(y, y) - outer(t, y) - outer(y, t)
+        return (sums[0] + pole[1] * outer(y, y), sums[1] + pole[1] * by_bending), None
+
+    by_reduced, by_bending = jax.lax.scan(gather, (0 * bending, outer(t, t) / 12), poles)[0]
+    leaned = sum(by_reduced[k] * lean[k] for k in range(n))
+    corner, side = 1 + sum(leaned[k] * lean[k] for k in range(n)), t - leaned
+    top = jnp.concatenate([corner[None], side])[None]
+    rest = jnp.concatenate([side[:, None], by_reduced + outer(t, t)], axis=1)
+    return value, (jnp.concatenate([top, rest]), by_bending, t**2)
 
 
 @cache
@@ -75,25 +74,16 @@ def _impedance(order: int) -> Any:
     bubbles = profiles(1, order, True)
     single = partial(_single, bubbles)
     if order > _LANES_UP_TO:
-        return single
-    both = jax.value_and_grad(single, (0, 1, 2))
-    value = jax.custom_jvp(lanes.in_lanes(single, partial(_bulk, bubbles, False)).__call__)
-    value_and_slopes = jax.custom_jvp(lanes.in_lanes(both, partial(_bulk, bubbles, True)).__call__)
-    value_and_slopes.defjvp(partial(jax.jvp, both))
-
-    @value.defjvp
-    def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-        result, slopes = value_and_slopes(*primals)
-        return result, sum(jnp.sum(s * t) for s, t in zip(slopes, tangents, strict=True))
-
-    return value
+        return tiled(single, tile_for(len(bubbles.sigma) * order**2))
+    value, both = (lanes.batch_last(partial(_bulk, bubbles, slopes)) for slopes in (False, True))
+    return tiled(single, 256, (value, both))
 
 
 def modulus(coefficients: Array, matrix: Array, widths: Array, n: Any) -> Array:
     """The paper's mu_N, from the coefficients through the square and the two layers' widths."""
     order = (len(coefficients) - 1) // 2
     # At f = 1 the matrix layer is infinitely stiff, and this keeps it a number.
-    inner, outer = widths[0], widths[1] + 1e-40
+    inner, beyond = widths[0], widths[1] + 1e-40
     impedance = coefficients[0]
     if order > 0:
         waves = families.cosines(order)
@@ -101,6 +91,7 @@ def modulus(coefficients: Array, matrix: Array, widths: Array, n: Any) -> Array:
         mass = families.gram(coefficients, waves, waves, n) + families.idle(waves, n)
         bending = 4 * inner**2 * families.gram(coefficients, slopes, slopes, n)
         rate = 2 * np.pi * slopes.frequency
-        support = inner * matrix * rate * (1 + 2 * jnp.exp(-2 * rate * outer) / -jnp.expm1(-2 * rate * outer))
+        decay = jnp.expm1(-2 * rate * beyond)
+        support = inner * matrix * rate * (2 + decay) / -decay
         impedance = _impedance(order)(mass, bending, support)
-    return 0.5 / (inner / impedance + outer / matrix)
+    return 0.5 / (inner / impedance + beyond / matrix)

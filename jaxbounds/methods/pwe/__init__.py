@@ -1,10 +1,12 @@
 """The plane-wave expansion: the paper's Theorem 1."""
 
-import jax
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 
 from jaxbounds.checks import Array
+from jaxbounds.geometry.grid import Grid
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.methods import harmonics
 from jaxbounds.methods.base import (
@@ -12,14 +14,15 @@ from jaxbounds.methods.base import (
     Upper,
     allowance,
     convergence,
-    diagonal,
-    isotropic,
+    mirrored_tensor,
 )
 from jaxbounds.methods.pwe.matrix_free import iterate
 from jaxbounds.numerics import dense
+from jaxbounds.numerics.tiling import tile_for, tiled
 
 # Up to this many unknowns a factorisation is quick, and it is indifferent to contrast.
 _DENSE = 2200
+_FEW_PHASES = 4
 
 
 class PWE(Truncated):
@@ -41,9 +44,15 @@ class PWE(Truncated):
         unknowns = self._unknowns(layout)
         return 40.0 * unknowns**2 if unknowns <= _DENSE else 130.0 * (4 * self.order) ** 2
 
+    def seconds(self, layout: Layout) -> float:
+        unknowns = self._unknowns(layout)
+        return 1e-10 * unknowns**3 if unknowns <= _DENSE else 4e-4 * self.order**2
+
     def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
         unknowns = self._unknowns(layout)
         values = values + allowance(layout.magnitude(values), unknowns)
+        if self.order == 0:
+            return Upper(layout.mean(values) * layout.metric, self.order_status)
         if unknowns > _DENSE:
             tensor, converged = iterate(layout, values, self.order, self.n)
             return Upper(tensor, jnp.maximum(self.order_status, convergence(converged)))
@@ -57,26 +66,31 @@ class PWE(Truncated):
         return self._least(form, harmonics.shell(g, layout.symmetry.lattice))
 
     def _mirrored(self, layout: Layout, values: Array) -> Array:
-        frequencies = np.arange(2 * self.order + 1)
-        cosines, metric = layout.spectrum(values, frequencies, frequencies), layout.metric
-        shells = harmonics.quarter(self.order, self.order).max(1, initial=0)
+        frequencies, metric = np.arange(2 * self.order + 1), jnp.asarray(layout.metric)
+        shells = harmonics.quarter(self.order, self.order).max(1)
+        build: Callable[..., dense.Form]
+        if isinstance(layout, Grid) and len(values) <= _FEW_PHASES:
+            build, tiles = harmonics.separable_form, layout.tiles(values)
+            first, second = (layout.transform(axis, frequencies) for axis in (0, 1))
+            along: tuple[Array, ...] = first, tiles @ second
+            across: tuple[Array, ...] = second, tiles.T @ first
+        else:
+            build, cosines = harmonics.mirrored_form, layout.spectrum(values, frequencies, frequencies)
+            along, across = (cosines,), (cosines.T,)
 
-        def load(cosines: Array, metric: Array) -> Array:
-            return self._least(harmonics.mirrored_form(cosines, metric), shells)[0, 0]
+        def load(*args: Array) -> Array:
+            return self._least(build(*args), shells)[0, 0]
 
-        if layout.symmetry.isotropic:
-            return isotropic(layout, load(cosines, metric))
-        turned = jnp.stack([cosines, cosines.T]), jnp.stack([metric, metric[::-1, ::-1]])
-        return diagonal(jax.vmap(load)(*turned))
-
-    def _least(self, form: Array, shells: np.ndarray) -> Array:
-        """The least energy over the harmonics up to N, whose shells are given."""
-        count = len(shells)
         if self.traced is None:
-            return dense.least_energy(form, len(form) - count)
-        # With the harmonics in shells, leaving out the outer ones only gives back their terms of
-        # a sum of squares. So every N shares one factorisation.
-        order = np.append(np.argsort(shells, kind="stable"), np.arange(count, len(form)))
-        rows = dense.cholesky(form[order][:, order])[count:]
-        given_back = np.append(np.sort(shells), np.full(len(form) - count, np.inf)) > self.traced
-        return (rows * given_back) @ rows.T
+            load = tiled(load, tile_for((self.order + 1) ** 4))
+        return mirrored_tensor(layout, load, (*along, metric), (*across, metric[::-1, ::-1]))
+
+    def _least(self, form: dense.Form, shells: np.ndarray) -> Array:
+        """The least energy over the harmonics up to N, whose shells are given."""
+        if self.traced is None:
+            return dense.least_energy(form)
+        # With the harmonics in shells, the bound at each N is a partial sum of squares. So every
+        # N shares one factorisation.
+        form = form.select(np.argsort(shells, kind="stable"))
+        half = dense.forward(dense.cholesky(form.matrix), form.loads)
+        return form.constant - (half.T * (np.sort(shells) <= self.traced)) @ half

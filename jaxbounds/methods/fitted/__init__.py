@@ -1,0 +1,106 @@
+"""Trial spaces that follow the interfaces, and so converge exponentially."""
+
+import equinox as eqx
+
+from jaxbounds import checks
+from jaxbounds.checks import Array
+from jaxbounds.geometry.grid import Grid
+from jaxbounds.geometry.inclusions import Inclusions
+from jaxbounds.geometry.layout import Layout
+from jaxbounds.methods.base import Method, Upper
+from jaxbounds.methods.fitted import ovals, pixels, rectangles
+from jaxbounds.methods.fitted.element import Space
+
+# For each level: the order of the plane waves, the modes of each parity on an edge, and the
+# grading of a rectangle's interior. Pixels share one element, and always take the deepest.
+_ORDERS = (2, 3, 5, 7, 10, 14, 20, 28, 40, 56)
+_MODES = (0, 1, 2, 3, 4, 6, 9, 14, 26, 44)
+_DEPTHS = (0, 3, 4, 5, 6, 8, 10, 12, 14, 14)
+LEVELS = range(len(_ORDERS))
+
+
+def is_pixels(layout: Layout) -> bool:
+    """Whether the layout is that of `Pixels`."""
+    return isinstance(layout, Grid) and layout.phases is None
+
+
+def covers(layout: Layout) -> bool:
+    """Whether `Fitted` can take the cell, as far as is known before it runs."""
+    if not isinstance(layout, Inclusions):
+        return layout.symmetry.orthogonal
+    if layout.edges is not None:
+        return False
+    return not checks.is_concrete(layout) or bool(ovals.covered(layout))
+
+
+class Fitted(Method):
+    """Bounds whose gap falls exponentially with the level. This method is not the paper's.
+
+    It covers cells of circles and ellipses on any lattice, in which only concentric circles
+    nest; and cells of axis-aligned rectangles, or pixels, on a rectangular lattice.
+
+    Args:
+        level: From 0 to 9. By default, one that suits the kind of cell. For pixels, level 0 is
+            plain bilinear elements.
+        tolerance: For pixels, the iteration stops once the energy falls by less than this part.
+        max_iterations: For pixels, it stops here at the latest. The result is still a bound.
+    """
+
+    level: int | None = eqx.field(static=True)
+    tolerance: float = eqx.field(static=True)
+    max_iterations: int = eqx.field(static=True)
+
+    def __init__(
+        self, level: int | None = None, tolerance: float = 1e-12, max_iterations: int = 2000
+    ) -> None:
+        self.level = None if level is None else checks.whole("level", level)
+        if self.level is not None and self.level not in LEVELS:
+            raise ValueError(f"level must be from 0 to {LEVELS[-1]}, got {level}")
+        self.tolerance = float(checks.positive("tolerance", tolerance, ()))
+        self.max_iterations = checks.whole("max_iterations", max_iterations)
+
+    def __repr__(self) -> str:
+        return f"Fitted({'' if self.level is None else self.level})"
+
+    def fit(self, layout: Layout) -> "Fitted":
+        if not covers(layout):
+            raise ValueError(
+                "Fitted does not cover this cell. It takes circles and ellipses, of which only "
+                "concentric circles may nest; or rectangles or pixels on a rectangular lattice. "
+                "Use MM, PWE or enclose."
+            )
+        if self.level is not None:
+            return self
+        level = 2 if is_pixels(layout) else 5 if isinstance(layout, Grid) else 4
+        return Fitted(level, self.tolerance, self.max_iterations)
+
+    def _space(self, layout: Layout) -> Space:
+        level = self.level or 0
+        return Space(_DEPTHS[-1 if is_pixels(layout) and level else level], _MODES[level])
+
+    def _size(self, layout: Layout) -> tuple[int, int]:
+        """The number of unknowns, and of rows in the traces of the inclusions."""
+        if isinstance(layout, Grid):
+            return rectangles.unknowns(layout, self._space(layout)), 0
+        assert isinstance(layout, Inclusions) and layout.ovals is not None
+        g = ovals.waves(layout, _ORDERS[self.level or 0])
+        return len(g), 2 * len(layout.ovals.center) * len(ovals.modes(layout, g))
+
+    def memory(self, layout: Layout) -> float:
+        unknowns, rows = self._size(layout)
+        return 160.0 * unknowns if is_pixels(layout) else unknowns * (48.0 * unknowns + 100 * rows)
+
+    def seconds(self, layout: Layout) -> float:
+        unknowns, rows = self._size(layout)
+        if is_pixels(layout):
+            return 8e-6 * unknowns
+        return unknowns**2 * (6e-11 * (unknowns + 6 * rows) + 1e-7)
+
+    def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
+        if isinstance(layout, Inclusions):
+            return ovals.upper(layout, values, rigid, _ORDERS[self.level or 0])
+        assert isinstance(layout, Grid)
+        if is_pixels(layout):
+            stop = self.tolerance, self.max_iterations
+            return pixels.upper(layout, values, rigid, self._space(layout), *stop)
+        return rectangles.upper(layout, values, rigid, self._space(layout))
