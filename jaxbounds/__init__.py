@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from jaxbounds import exact, materials
+    from jaxbounds import design, exact, materials, plot, sweeps
     from jaxbounds.geometry.cell import Cell, nested_circles, nested_squares
     from jaxbounds.geometry.lattice import Lattice
     from jaxbounds.geometry.pixels import Pixels
     from jaxbounds.geometry.shapes import Circle, Ellipse, Polygon, Rectangle
+    from jaxbounds.io.files import load_cell, load_job, save_cell
+    from jaxbounds.io.images import read_image
     from jaxbounds.materials import Material
     from jaxbounds.methods.fitted import Fitted
     from jaxbounds.methods.mm import MM
@@ -22,14 +24,17 @@ if TYPE_CHECKING:
     from jaxbounds.result import Bounds, Interval
     from jaxbounds.solve import bounds
     from jaxbounds.status import Status
+    from jaxbounds.sweeps import sweep
     from jaxbounds.waves import dispersion, monodromy_matrix
 
-_SUBMODULES = ("exact", "materials", "plot")
+_SUBMODULES = ("design", "exact", "materials", "plot", "sweeps")
 _HOMES = {
     "geometry.cell": ("Cell", "nested_circles", "nested_squares"),
     "geometry.lattice": ("Lattice",),
     "geometry.pixels": ("Pixels",),
     "geometry.shapes": ("Circle", "Ellipse", "Polygon", "Rectangle"),
+    "io.files": ("load_cell", "load_job", "save_cell"),
+    "io.images": ("read_image",),
     "materials": ("Material",),
     "methods.fitted": ("Fitted",),
     "methods.mm": ("MM",),
@@ -38,9 +43,9 @@ _HOMES = {
     "result": ("Bounds", "Interval"),
     "solve": ("bounds",),
     "status": ("Status",),
+    "sweeps": ("sweep",),
     "waves": ("dispersion", "monodromy_matrix"),
 }
-__all__ = [*_SUBMODULES, *(name for names in _HOMES.values() for name in names)]
 
 
 def __getattr__(name: str) -> Any:
@@ -54,4 +59,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*_SUBMODULES, *(name for names in _HOMES.values() for name in names), "__version__"]

@@ -126,10 +126,10 @@ def machine_memory() -> float:
         return 16e9
 
 
-def require_memory(what: str, needed: float) -> None:
+def require_memory(what: str, needed: float, remedy: str = "Lower N or the level.") -> None:
     """Refuse, before anything is allocated, work that cannot fit."""
     if needed > machine_memory():
         raise ValueError(
             f"{what} is too large: it needs about {needed / 1e9:.3g} GB of memory, and this "
-            f"machine has {machine_memory() / 1e9:.3g} GB. Lower N or the level."
+            f"machine has {machine_memory() / 1e9:.3g} GB. {remedy}"
         )

@@ -44,6 +44,21 @@ class Material(eqx.Module):
         return f"Material(mu={self.mu}, rho={self.rho})"
 
     @classmethod
+    def elastic(cls, young: Any, poisson: Any, rho: Any = 1.0) -> "Material":
+        """An isotropic solid, by Young's modulus and Poisson's ratio."""
+        ratio = checks.real("poisson", poisson, ())
+        checks.require(
+            "poisson", ratio, lambda x: (x > -1) & (x <= 0.5), "above -1 and at most 0.5"
+        )
+        return cls(moduli("young", young, ()) / (2 * (1 + ratio)), rho)
+
+    @classmethod
+    def from_speed(cls, shear_speed: Any, rho: Any) -> "Material":
+        """A solid, by its shear speed and density."""
+        rho = checks.nonnegative("the density rho", rho, ())
+        return cls(rho * checks.nonnegative("shear_speed", shear_speed, ()) ** 2, rho)
+
+    @classmethod
     def fluid(cls, rho: Any, bulk_modulus: Any) -> "Material":
         """A fluid, for sound: `mu = 1/rho`, and `1/bulk_modulus` takes the place of density."""
         bulk = checks.real("bulk_modulus", bulk_modulus, ())
@@ -86,9 +101,18 @@ SOURCES = {
 }
 
 
+def _key(name: str) -> str:
+    return name.strip().casefold().replace("aluminium", "aluminum")
+
+
+def is_known(name: str) -> bool:
+    """Whether a built-in material has that name."""
+    return _key(name) in SOURCES
+
+
 def named(name: str) -> Material:
     """The built-in material of that name, in any letter case."""
-    key = name.strip().casefold().replace("aluminium", "aluminum")
+    key = _key(name)
     if key not in SOURCES:
         nearest = difflib.get_close_matches(key, SOURCES, 1, 0)[0]
         raise ValueError(

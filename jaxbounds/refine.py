@@ -130,7 +130,9 @@ def enclose(
         report: Called before each step with its method and the best gap so far.
     """
     if not checks.is_concrete(require_cell(cell)):
-        raise TypeError("enclose cannot be traced. Under jit, vmap or grad use bounds(cell, method).")
+        raise TypeError(
+            "enclose cannot be traced. Under jit, vmap or grad use bounds(cell, method)."
+        )
     layout, mu = cell.layout(), cell.phases()[0]
     seconds = 40 + mu.size / 2500 if max_seconds is None else max_seconds
     memory = checks.machine_memory() / 2 if max_memory is None else max_memory
@@ -138,7 +140,14 @@ def enclose(
         cell,
         layout,
         float(checks.positive("rtol", rtol, ())),
-        float(checks.require("max_seconds", checks.real("max_seconds", seconds, ()), lambda x: x >= 0, "zero or positive")),
+        float(
+            checks.require(
+                "max_seconds",
+                checks.real("max_seconds", seconds, ()),
+                lambda x: x >= 0,
+                "zero or positive",
+            )
+        ),
         min(float(checks.positive("max_memory", memory, ())), checks.machine_memory()),
         report,
     )
@@ -148,7 +157,9 @@ def enclose(
         rungs: list[Method] = [Fitted(level, min(rtol / 20, 1e-4)) for level in fitted.LEVELS]
         search.climb(rungs, int(np.searchsorted([1.2, 2.2, 3.6], digits)), 10)
     elif covered:
-        search.climb([Fitted(level) for level in fitted.LEVELS], max(2, math.ceil(digits / 1.3)), 60)
+        search.climb(
+            [Fitted(level) for level in fitted.LEVELS], max(2, math.ceil(digits / 1.3)), 60
+        )
     # Harmonics gain nothing on a gap that is already far below 1/N.
     if search.gap > max(rtol, 1e-3 * covered) and not (covered and pixels):
         search.climb([(PWE if pixels else MM)(order) for order in _ORDERS], 1, 2)

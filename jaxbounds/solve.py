@@ -1,5 +1,6 @@
 """From a method's upper tensor to two-sided bounds: scaling, duality and status."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -50,10 +51,12 @@ def bounds(cell: Cell | Pixels, method: Method) -> Bounds:
     if checks.is_concrete(rho) and not np.any(rho):
         raise ValueError("the density rho is zero everywhere, so there is no wave speed")
     extreme = not checks.is_concrete(mu) or not 0 < np.max(mu) / _CONTRAST <= np.min(mu) < np.inf
-    return _solve(layout, mu, rho, method, extreme)
+    return solve_layout(layout, mu, rho, method, extreme)
 
 
-def _bounds(layout: Layout, mu: Array, rho: Array, method: Method, extreme: bool) -> Bounds:
+@partial(jax.jit, static_argnums=4)
+def solve_layout(layout: Layout, mu: Array, rho: Array, method: Method, extreme: bool) -> Bounds:
+    """`bounds` after its checks. Unless `extreme`, no modulus may be 0 or infinite."""
     density = rho if rho.ndim == 0 else layout.mean(rho)
     sound = jnp.all(mu >= 0) & jnp.all(rho >= 0) & (density > 0) & (density < jnp.inf)
     mu = jnp.where(sound, mu, 1.0)
@@ -93,9 +96,6 @@ def _bounds(layout: Layout, mu: Array, rho: Array, method: Method, extreme: bool
     # A factor, so that the derivatives of a bad case are NaN too.
     mark = jnp.where(status <= int(Status.UNCONVERGED), 1.0, jnp.nan)
     return Bounds(Interval(lower * mark, upper * mark), density * mark, status, method)
-
-
-_solve = jax.jit(_bounds, static_argnums=4)
 
 
 def _widened(tensor: Array, sign: int) -> Array:

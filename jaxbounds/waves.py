@@ -98,7 +98,9 @@ def dispersion(cell: Cell | Pixels, k: Any, N: int, bands: int = 4) -> Array:
 
 
 @partial(jax.jit, static_argnums=(4, 5))
-def _branches(layout: Layout, mu: Array, rho: Array, phases: Array, order: int, bands: int) -> Array:
+def _branches(
+    layout: Layout, mu: Array, rho: Array, phases: Array, order: int, bands: int
+) -> Array:
     g = harmonics.within(order, layout.symmetry.lattice)
     step = jnp.asarray(g)[:, None] - g + 2 * order
     units = [jax.lax.stop_gradient(layout.mean(values)) for values in (mu, rho)]
@@ -114,7 +116,9 @@ def _branches(layout: Layout, mu: Array, rho: Array, phases: Array, order: int, 
         # The shifted inverse has the lowest branches as its largest, best resolved eigenvalues.
         stiffness, mass = pencil
         factor = jnp.linalg.cholesky(stiffness + mass)
-        inverse = jax.scipy.linalg.solve_triangular(factor, jnp.eye(len(g), dtype=mass.dtype), lower=True)
+        inverse = jax.scipy.linalg.solve_triangular(
+            factor, jnp.eye(len(g), dtype=mass.dtype), lower=True
+        )
         vectors = jnp.linalg.eigh(inverse @ mass @ inverse.conj().T)[1][:, : -bands - 1 : -1]
         return inverse.conj().T @ vectors, 0.0
 
@@ -130,4 +134,6 @@ def _branches(layout: Layout, mu: Array, rho: Array, phases: Array, order: int, 
 
     squares = jnp.sort(jax.lax.map(at, phases), axis=-1) * units[0] / units[1]
     moving = ~(squares <= 0)
-    return jnp.where(moving, jnp.sqrt(jnp.where(moving, squares, 1.0)), 0.0) * _mark(layout, mu, rho)
+    return jnp.where(moving, jnp.sqrt(jnp.where(moving, squares, 1.0)), 0.0) * _mark(
+        layout, mu, rho
+    )

@@ -40,7 +40,9 @@ class Lattice(eqx.Module):
         if _kind == "oblique":
             parts = [checks.finite("a1", a1, (2,)), checks.finite("a2", a2, (2,))]
         else:
-            parts = [checks.positive("a lattice constant", a, ()) for a in (a1, a2) if a is not None]
+            parts = [
+                checks.positive("a lattice constant", a, ()) for a in (a1, a2) if a is not None
+            ]
         self.parameters = checks.namespace(parts).stack(parts)
         if checks.is_concrete(parts) and not spans_plane(self.basis):
             raise ValueError(

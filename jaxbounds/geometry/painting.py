@@ -43,7 +43,7 @@ class Painting(NamedTuple):
 
     Attributes:
         visible: The shape has area, and no later one covers it.
-        under: The phase of the last earlier shape that holds it whole; 0 is the matrix.
+        under: The phase of the last visible earlier shape that holds it whole; 0 is the matrix.
         meets: `[i, j]`: how many images of shape j share area with shape i.
         offset: `[i, j]`: where that image is centered, seen from shape i.
         partial: `[i, j]`: they overlap in part.
@@ -134,7 +134,7 @@ def paint(outlines: list[Outline], extent: float, basis: Array | None) -> Painti
     within, holds, partial = (totals[..., k] > 0 for k in range(3))
     later = np.triu(np.ones((count, count), bool), 1)
     visible = real & ~(within & later).any(1)
-    under = xp.where(holds & later, np.arange(1, count + 1)[:, None], 0).max(0)
+    under = xp.where(holds & later & visible[:, None], np.arange(1, count + 1)[:, None], 0).max(0)
     partial = partial & visible & visible[:, None]
     return Painting(visible, under, totals[..., 3], totals[..., 4:], partial)
 

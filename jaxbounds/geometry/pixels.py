@@ -35,7 +35,9 @@ class Pixels(eqx.Module):
         if rows * columns == 0:
             raise ValueError(f"mu must have at least one pixel, got shape {self.mu.shape}")
         if lattice is None:
-            lattice = Lattice.square() if rows == columns else Lattice.rectangular(1, columns / rows)
+            lattice = (
+                Lattice.square() if rows == columns else Lattice.rectangular(1, columns / rows)
+            )
         self.lattice = require_lattice(lattice)
 
     def layout(self, mirrors: bool = True) -> Grid:

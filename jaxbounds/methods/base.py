@@ -100,12 +100,18 @@ class Truncated(Method):
         n = self.n
         return jnp.where((n >= 0) & (n <= self.order) & (n % 1 == 0), 0, int(Status.INVALID_ORDER))
 
-    def _options(self) -> str:
-        return "" if self.use_symmetry else ", use_symmetry=False"
+    def _options(self) -> dict[str, Any]:
+        """The arguments that are not at their defaults."""
+        return {} if self.use_symmetry else {"use_symmetry": False}
+
+    def with_order(self, n: Any, max_order: int = 16) -> "Truncated":
+        """The same method at another N."""
+        return type(self)(n, max_order, **self._options())
 
     def __repr__(self) -> str:
         n = self.order if self.traced is None else f"n, max_order={self.order}"
-        return f"{type(self).__name__}({n}{self._options()})"
+        options = "".join(f", {name}={value!r}" for name, value in self._options().items())
+        return f"{type(self).__name__}({n}{options})"
 
 
 def allowance(magnitude: Array, unknowns: int) -> Array:
@@ -128,10 +134,14 @@ def diagonal(entries: Array) -> Array:
     return entries * np.eye(2)
 
 
-def mirrored_tensor(layout: Layout, load: Callable[..., Array], along: Any, across: Any) -> Array:
-    """A mirrored cell's tensor, from `load(*along)` and the same for the transposed cell."""
+def mirrored_tensor(
+    layout: Layout, load: Callable[..., Array], problem: Callable[[int], tuple[Array, ...]]
+) -> Array:
+    """A mirrored cell's tensor, where `load(*problem(axis))` is the energy for that axis."""
+    along = problem(0)
     if layout.symmetry.isotropic:
         return isotropic(layout, load(*along))
+    across = problem(1)
     if any(a.shape != b.shape for a, b in zip(along, across, strict=True)):
         return diagonal(jnp.stack([load(*along), load(*across)]))
     return diagonal(jax.vmap(load)(*map(jnp.stack, zip(along, across, strict=True))))

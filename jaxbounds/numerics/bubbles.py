@@ -8,7 +8,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from jaxbounds.numerics import quadrature
 
@@ -56,7 +55,7 @@ def decaying(parity: int, rate: float, count: int) -> Bubbles:
 
 # Powers of the distance to a corner: that of a stiff corner, of a diagonal contact, and then
 # whichever were found to add most.
-_POWERS = (0.68, 0.2, 1.5, 0.9, 3.5, 0.45, 2.3, 7.0, 0.1, 0.77, 1.2, 0.32, 14.0, 0.56)
+_POWERS = (0.68, 0.2, 1.5, 2.5, 0.9, 4.5, 0.45, 1.2, 8.0, 0.1, 0.77, 0.32, 15.0, 0.56)
 _GRADING = 0.15
 
 
@@ -94,19 +93,24 @@ def graded(parity: int, depth: int, count: int) -> tuple[Bubbles, np.ndarray]:
     rows, end, reached, first = [], [], np.zeros(size), 0
     for start, width, degree in mesh:
         values = np.tile(reached, (len(nodes), 1))
-        values[:, first : first + degree] = quadrature.primitives(nodes, degree) * np.sqrt(width / 2)
+        values[:, first : first + degree] = quadrature.primitives(nodes, degree) * np.sqrt(
+            width / 2
+        )
         root = np.sqrt(2 * width * weights)
         rows.append(root[:, None] * values)
         end.append(root * (2 * (start + width * nodes) - 1) ** parity)
         reached[first], first = np.sqrt(width / 2), first + degree
-    space = scipy.linalg.null_space(reached[None]) if parity else np.eye(size)
+    space = np.linalg.svd(reached[None])[2][1:].T if parity else np.eye(size)
     left, sigma, right = np.linalg.svd(np.vstack(rows) @ space, full_matrices=False)
     overlap = np.concatenate(end) @ left
     rest = np.sum((np.concatenate(end) - left @ overlap) ** 2)
 
     powers = [right @ space.T @ _power_slopes(parity, depth, p) for p in _POWERS[:count]]
     # Past the powers come boundary layers of every thickness, which thin tiles need.
-    layers = [overlap * sigma / (sigma**2 + t**2) for t in np.geomspace(0.1, sigma[-1], max(count - len(powers), 0))]
+    layers = [
+        overlap * sigma / (sigma**2 + t**2)
+        for t in np.geomspace(0.1, sigma[-1], max(count - len(powers), 0))
+    ]
     wanted = np.sqrt(sigma)[:, None] * np.array(powers + layers).reshape(-1, len(sigma)).T
     modes = np.linalg.qr(wanted)[0] / np.sqrt(sigma)[:, None]
     spare = (0, size - len(sigma))

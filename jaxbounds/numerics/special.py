@@ -5,12 +5,14 @@ the host as one polynomial for each unit interval. A value then costs the same a
 """
 
 import math
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.special
+from jax import lax
 
 from jaxbounds.checks import Array
 
@@ -20,15 +22,19 @@ _TERMS = 15
 
 
 def negligible_order(argument: float) -> int:
-    """An order past which `J_m(x)` is below 1e-17 for every x up to `argument`."""
-    return math.ceil(argument + 12 * argument ** (1 / 3) + 4)
+    """An order past which `J_m(x)` is below 1e-11 for every x up to `argument`."""
+    return math.ceil(argument + 8.5 * argument ** (1 / 3) + 3)
 
 
 @lru_cache(maxsize=32)
 def _bessel_table(orders: tuple[int, ...], centers: int) -> np.ndarray:
     """Taylor coefficients about the integers, [center, power, order]."""
+    import scipy.special
+
     lowest = min(orders) - _TERMS
-    terms = scipy.special.jv(np.arange(lowest, max(orders) + _TERMS + 1), np.arange(centers)[:, None])
+    terms = scipy.special.jv(
+        np.arange(lowest, max(orders) + _TERMS + 1), np.arange(centers)[:, None]
+    )
     table = []
     for power in range(_TERMS):
         table.append(terms[:, np.array(orders) - lowest - power])
@@ -47,14 +53,30 @@ def _jinc_table(centers: int) -> np.ndarray:
     return table
 
 
-def _evaluate(table: np.ndarray, x: Array) -> Array:
-    center = jax.lax.stop_gradient(jnp.round(x))
-    rows = jnp.asarray(table).at[center.astype(jnp.int32)].get(mode="clip")
-    t = (x - center)[..., None]
-    value = rows[..., -1, :]
-    for power in range(_TERMS - 2, -1, -1):
-        value = value * t + rows[..., power, :]
+def _horner(terms: Sequence[Any], x: Array) -> Array:
+    """A polynomial, highest power first. Bare `lax` calls trace several times faster."""
+    value = terms[0]
+    for term in terms[1:]:
+        value = lax.add(lax.mul(value, x), term)
     return value
+
+
+def _evaluate(table: np.ndarray, x: Array) -> Array:
+    """The piecewise polynomial. Its derivative is another, so AD never enters Horner's rule."""
+
+    @jax.custom_jvp
+    def piecewise(x: Array) -> Array:
+        center = jnp.round(x)
+        rows = jnp.asarray(table).at[center.astype(jnp.int32)].get(mode="clip")
+        terms = jnp.unstack(rows, axis=-2)[::-1]
+        return _horner(terms, jnp.broadcast_to((x - center)[..., None], terms[0].shape))
+
+    def slope(change: Array, _: Array, x: Array) -> Array:
+        derived = table[:, 1:] * np.arange(1, table.shape[1])[:, None]
+        return change[..., None] * _evaluate(derived, x)
+
+    piecewise.defjvps(slope)
+    return piecewise(jnp.asarray(x))
 
 
 def bessel(orders: tuple[int, ...], x: Array, largest: float) -> Array:
@@ -67,15 +89,18 @@ def jinc(x: Array, largest: float) -> Array:
     return _evaluate(_jinc_table(math.ceil(largest) + 2), x)[..., 0]
 
 
+@partial(jax.jit, static_argnums=1)
 def _half_turns(x: Array, parity: int) -> Array:
     """The Taylor series of cos πx or sin πx about the nearest integer.
 
     XLA calls the C library for each float64 sine. This is vectorised, and reduces x exactly.
     """
     whole = jnp.round(x)
-    rest, value = x - whole, 0.0
-    for power in range(22 - parity, -1, -2):
-        value = value * rest**2 + (-1) ** (power // 2) * math.pi**power / math.factorial(power)
+    rest = x - whole
+    powers = range(22 - parity, -1, -2)
+    value = _horner(
+        [(-1) ** (k // 2) * math.pi**k / math.factorial(k) for k in powers], rest * rest
+    )
     return (1 - 2 * whole + 4 * jnp.floor(whole / 2)) * (value * rest if parity else value)
 
 
@@ -97,7 +122,7 @@ cospi.defjvps(lambda change, _, x: change * (-math.pi * sinpi(x)))
 
 def phasor(turns: Array) -> Array:
     """`exp(-2πi turns)`."""
-    return jax.lax.complex(cospi(2 * turns), -sinpi(2 * turns))
+    return lax.complex(cospi(2 * turns), -sinpi(2 * turns))
 
 
 def sinc(x: Array) -> Array:

@@ -55,8 +55,12 @@ def _tiled(single: Kernel, bulk: Kernel, tile: int) -> Kernel:
 
     @flat.def_vmap
     def _(size: int, batched: list[bool], *args: Array) -> Any:
-        results = flat(*(x.reshape(size * x.shape[1], *x.shape[2:]) for x in _spread(size, batched, args)))
-        return _all_batched(jax.tree.map(lambda y: y.reshape(size, len(y) // size, *y.shape[1:]), results))
+        results = flat(
+            *(x.reshape(size * x.shape[1], *x.shape[2:]) for x in _spread(size, batched, args))
+        )
+        return _all_batched(
+            jax.tree.map(lambda y: y.reshape(size, len(y) // size, *y.shape[1:]), results)
+        )
 
     one = custom_vmap(single)
     one.def_vmap(lambda size, batched, *args: _all_batched(flat(*_spread(size, batched, args))))
@@ -84,6 +88,24 @@ def tiled(single: Kernel, tile: int, bulk: tuple[Kernel, Kernel] | None = None) 
     def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         result, slopes = value_and_slopes(*primals)
         return result, sum(jnp.sum(s * t) for s, t in zip(slopes, tangents, strict=True))
+
+    return value
+
+
+def tiled_curve(single: Kernel, tile: int) -> Kernel:
+    """The same for an array-valued function of one number."""
+
+    def both(x: Array) -> Any:
+        return jax.jvp(single, (x,), (jnp.ones_like(x),))
+
+    value = jax.custom_jvp(_tiled(single, jax.vmap(single), tile))
+    value_and_slope = jax.custom_jvp(_tiled(both, jax.vmap(both), tile))
+    value_and_slope.defjvp(partial(jax.jvp, both))
+
+    @value.defjvp
+    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        result, slope = value_and_slope(*primals)
+        return result, slope * tangents[0]
 
     return value
 

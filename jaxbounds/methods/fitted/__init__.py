@@ -11,12 +11,15 @@ from jaxbounds.methods.base import Method, Upper
 from jaxbounds.methods.fitted import ovals, pixels, rectangles
 from jaxbounds.methods.fitted.element import Space
 
-# For each level: the order of the plane waves, the modes of each parity on an edge, and the
-# grading of a rectangle's interior. Pixels share one element, and always take the deepest.
+# For each level: the order of the plane waves, the number of multipoles, the modes of each parity
+# on an edge, and the grading of a rectangle's interior. Pixels always take the deepest grading.
 _ORDERS = (2, 3, 5, 7, 10, 14, 20, 28, 40, 56)
+_MULTIPOLES = (2, 4, 6, 9, 13, 18, 28, 44, 72, 120)
 _MODES = (0, 1, 2, 3, 4, 6, 9, 14, 26, 44)
-_DEPTHS = (0, 3, 4, 5, 6, 8, 10, 12, 14, 14)
+_DEPTHS = (0, 3, 4, 5, 5, 8, 10, 12, 14, 14)
 LEVELS = range(len(_ORDERS))
+_TOLERANCE = 1e-12
+_ITERATIONS = 2000
 
 
 def is_pixels(layout: Layout) -> bool:
@@ -51,7 +54,10 @@ class Fitted(Method):
     max_iterations: int = eqx.field(static=True)
 
     def __init__(
-        self, level: int | None = None, tolerance: float = 1e-12, max_iterations: int = 2000
+        self,
+        level: int | None = None,
+        tolerance: float = _TOLERANCE,
+        max_iterations: int = _ITERATIONS,
     ) -> None:
         self.level = None if level is None else checks.whole("level", level)
         if self.level is not None and self.level not in LEVELS:
@@ -60,7 +66,11 @@ class Fitted(Method):
         self.max_iterations = checks.whole("max_iterations", max_iterations)
 
     def __repr__(self) -> str:
-        return f"Fitted({'' if self.level is None else self.level})"
+        parts = [] if self.level is None else [str(self.level)]
+        for name, default in (("tolerance", _TOLERANCE), ("max_iterations", _ITERATIONS)):
+            if getattr(self, name) != default:
+                parts.append(f"{name}={getattr(self, name):g}")
+        return f"Fitted({', '.join(parts)})"
 
     def fit(self, layout: Layout) -> "Fitted":
         if not covers(layout):
@@ -74,6 +84,10 @@ class Fitted(Method):
         level = 2 if is_pixels(layout) else 5 if isinstance(layout, Grid) else 4
         return Fitted(level, self.tolerance, self.max_iterations)
 
+    @property
+    def _resolution(self) -> ovals.Resolution:
+        return ovals.Resolution(_ORDERS[self.level or 0], _MULTIPOLES[self.level or 0])
+
     def _space(self, layout: Layout) -> Space:
         level = self.level or 0
         return Space(_DEPTHS[-1 if is_pixels(layout) and level else level], _MODES[level])
@@ -83,8 +97,8 @@ class Fitted(Method):
         if isinstance(layout, Grid):
             return rectangles.unknowns(layout, self._space(layout)), 0
         assert isinstance(layout, Inclusions) and layout.ovals is not None
-        g = ovals.waves(layout, _ORDERS[self.level or 0])
-        return len(g), 2 * len(layout.ovals.center) * len(ovals.modes(layout, g))
+        unknowns, modes = ovals.space(layout, self._resolution)
+        return unknowns, 2 * len(layout.ovals.center) * len(modes)
 
     def memory(self, layout: Layout) -> float:
         unknowns, rows = self._size(layout)
@@ -98,7 +112,7 @@ class Fitted(Method):
 
     def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
         if isinstance(layout, Inclusions):
-            return ovals.upper(layout, values, rigid, _ORDERS[self.level or 0])
+            return ovals.upper(layout, values, rigid, self._resolution)
         assert isinstance(layout, Grid)
         if is_pixels(layout):
             stop = self.tolerance, self.max_iterations

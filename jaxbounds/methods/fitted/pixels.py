@@ -83,7 +83,9 @@ def _by_class(modes: int) -> np.ndarray:
     maps = np.zeros((4, 1 + 2 * modes, 4 + 8 * modes))
     for matrix, (p, q) in zip(maps, _CLASSES, strict=True):
         matrix[0, :4] = np.kron(ends[p], ends[q])
-        matrix[1 : 1 + modes, 4 : 4 + 4 * modes] = np.kron(np.kron(ends[q], parity[p]), np.eye(modes))
+        matrix[1 : 1 + modes, 4 : 4 + 4 * modes] = np.kron(
+            np.kron(ends[q], parity[p]), np.eye(modes)
+        )
         matrix[1 + modes :, 4 + 4 * modes :] = np.kron(np.kron(ends[p], parity[q]), np.eye(modes))
     return maps
 
@@ -200,7 +202,9 @@ def upper(
             one, edge = (jnp.zeros((count, *problem.mu.shape)) for count in (1, 2 * space.modes))
             start = _Field(one, edge, edge, None)
             if problem.extremes is not None:
-                start = _Field(-jnp.tensordot(load[None], problem.extremes.place, 1), edge, edge, one)
+                start = _Field(
+                    -jnp.tensordot(load[None], problem.extremes.place, 1), edge, edge, one
+                )
             nodal = _nodal(start) + _rise(problem, load)
             initial = jnp.vdot(nodal, forces := pushed(nodal))
             relative = jax.lax.stop_gradient(load @ problem.tolerance / (initial + HOLE))
@@ -226,4 +230,6 @@ def upper(
     problem = _Problem(mu, blocks, extremes, jax.lax.stop_gradient(tolerance * least))
     tensor, converged = stationary(energy, minimizer, problem)
     tensor = tensor * np.eye(2) if len(loads) == 1 else (tensor + tensor.T) / 2
-    return Upper(tensor * (1 + 8 * EPS * np.sqrt(sum(mu.shape)) * np.eye(2)), convergence(converged), winding)
+    return Upper(
+        tensor * (1 + 8 * EPS * np.sqrt(sum(mu.shape)) * np.eye(2)), convergence(converged), winding
+    )

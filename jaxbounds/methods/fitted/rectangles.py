@@ -18,7 +18,7 @@ from jaxbounds.methods.base import Upper, diagonal, isotropic
 from jaxbounds.methods.fitted.element import Space, block
 from jaxbounds.numerics import dense
 from jaxbounds.numerics.stationary import stationary
-from jaxbounds.numerics.tiling import tile_for, tiled
+from jaxbounds.numerics.tiling import tile_for, tiled, tiled_curve
 
 # A rigid tile is solved with this modulus, and what it still yields is then paid for.
 _RIGID = 1e10
@@ -75,10 +75,12 @@ def _open_strips(widths: Array) -> tuple[Array, Array]:
 
 def _blocks(space: Space, x: _Axis, y: _Axis, ratio: Array) -> Array:
     """Each pair of slots' energy for unit modulus, where `ratio` is the element's a and 1/b."""
-    rows = []
-    for p in np.unique(x.parity):
-        parts = [ratio[x.parity == p][:, y.parity == q] for q in (0, 1)]
-        rows.append([block(space, p, q, r, 1 / r) for q, r in enumerate(parts) if r.size])
+
+    def blocks(p: int, q: int) -> Array:
+        one = tiled_curve(lambda r: block(space, p, q, r, 1 / r), tile_for(space.depth**4 // 2 + 1))
+        return jax.vmap(jax.vmap(one))(ratio[x.parity == p][:, y.parity == q])
+
+    rows = [[blocks(p, q) for q in np.unique(y.parity)] for p in np.unique(x.parity)]
     return jnp.concatenate([jnp.concatenate(row, axis=1) for row in rows])
 
 
@@ -137,8 +139,9 @@ def _energy(x: _Axis, y: _Axis, blocks: Array, rise: Array, rigid: Array | None)
         return jnp.sum(parts[:, None] * stressed(data[0], parts), axis=(2, 3, 4))
 
     def minimizer(data: tuple[Array, Array]) -> tuple[Array, float]:
-        raised = 1 + 4 * np.sqrt(size) * EPS * np.eye(size)
-        raised[0, 0] += not x.ends.sum(1)[x.parity == 1].any()  # pins the free constant
+        extra = np.full(size, 4 * np.sqrt(size) * EPS)
+        extra[0] += not x.ends.sum(1)[x.parity == 1].any()  # pins the free constant
+        raised = 1 + jnp.diag(extra)
         factor = dense.cholesky(_assembled(x, y, data[0]) * raised)
         fields = jnp.zeros((len(data[1]), size))
         for _ in range(1 if rigid is None else 3):

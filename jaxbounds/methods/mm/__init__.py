@@ -43,8 +43,8 @@ class MM(Truncated):
         super().__init__(n, max_order, use_symmetry)
         self.scheme = checks.choice("scheme", scheme, ("stable", "expm"))
 
-    def _options(self) -> str:
-        return super()._options() + ("" if self.scheme == "stable" else ', scheme="expm"')
+    def _options(self) -> dict[str, Any]:
+        return super()._options() | ({} if self.scheme == "stable" else {"scheme": self.scheme})
 
     def fit(self, layout: Layout) -> "MM":
         if self.scheme == "expm" and not layout.symmetry.orthogonal:
@@ -76,7 +76,9 @@ class MM(Truncated):
         agrees = abs(literal / stable - 1) <= (1e-7 if _is_straight(layout) else 1e-4)
         # Raising a diagonal entry keeps a bound, and the literal value is taken only that far.
         first = jnp.maximum(literal, stable)
-        tensor = isotropic(layout, first) if layout.symmetry.isotropic else tensor.at[0, 0].set(first)
+        tensor = (
+            isotropic(layout, first) if layout.symmetry.isotropic else tensor.at[0, 0].set(first)
+        )
         return Upper(tensor, jnp.where((status == 0) & ~agrees, int(Status.ROUNDING), status))
 
     def _stable(self, layout: Layout, values: Array) -> Array:

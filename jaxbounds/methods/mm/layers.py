@@ -53,7 +53,8 @@ def straight(
     mass = metric[0, 0] * gram(coefficients, waves, waves, n) + idle(waves, n)
     stiffness = metric[1, 1] * gram(coefficients, slopes, slopes, n)
     even, odd = (
-        END_MASS[parity] * stiffness - relief(mass, stiffness, width, profiles(parity, order, square))
+        END_MASS[parity] * stiffness
+        - relief(mass, stiffness, width, profiles(parity, order, square))
         for parity in (0, 1)
     )
     # The field is (c - h t/2) times the even end function, plus h t/2 times the odd one.
@@ -119,7 +120,12 @@ def elements(order: int, extent: float) -> Elements:
 
 
 def curved(
-    sections: Array, element: Elements, width: Array, metric: Array, waves: Waves, n: Any,
+    sections: Array,
+    element: Elements,
+    width: Array,
+    metric: Array,
+    waves: Waves,
+    n: Any,
     orthogonal: bool,
 ) -> Array:
     """W for one element, from mu's coefficients at its nodes.

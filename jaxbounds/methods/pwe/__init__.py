@@ -68,22 +68,24 @@ class PWE(Truncated):
     def _mirrored(self, layout: Layout, values: Array) -> Array:
         frequencies, metric = np.arange(2 * self.order + 1), jnp.asarray(layout.metric)
         shells = harmonics.quarter(self.order, self.order).max(1)
-        build: Callable[..., dense.Form]
-        if isinstance(layout, Grid) and len(values) <= _FEW_PHASES:
-            build, tiles = harmonics.separable_form, layout.tiles(values)
-            first, second = (layout.transform(axis, frequencies) for axis in (0, 1))
-            along: tuple[Array, ...] = first, tiles @ second
-            across: tuple[Array, ...] = second, tiles.T @ first
-        else:
-            build, cosines = harmonics.mirrored_form, layout.spectrum(values, frequencies, frequencies)
-            along, across = (cosines,), (cosines.T,)
+        few = isinstance(layout, Grid) and values.size <= _FEW_PHASES
+        build: Callable[..., dense.Form] = (
+            harmonics.separable_form if few else harmonics.mirrored_form
+        )
+
+        def problem(axis: int) -> tuple[Array, ...]:
+            turned = jnp.flip(metric) if axis else metric
+            if few and isinstance(layout, Grid):
+                first, second = (layout.transform(k, frequencies) for k in (axis, 1 - axis))
+                return first, jnp.moveaxis(layout.tiles(values), axis, 0) @ second, turned
+            return jnp.moveaxis(layout.spectrum(values, frequencies, frequencies), axis, 0), turned
 
         def load(*args: Array) -> Array:
             return self._least(build(*args), shells)[0, 0]
 
         if self.traced is None:
             load = tiled(load, tile_for((self.order + 1) ** 4))
-        return mirrored_tensor(layout, load, (*along, metric), (*across, metric[::-1, ::-1]))
+        return mirrored_tensor(layout, load, problem)
 
     def _least(self, form: dense.Form, shells: np.ndarray) -> Array:
         """The least energy over the harmonics up to N, whose shells are given."""

@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.fft import next_fast_len
 
 from jaxbounds.checks import Array
 from jaxbounds.geometry.layout import Layout
@@ -42,6 +41,8 @@ def _times(modulus: Array, y: Array) -> Array:
 
 def iterate(layout: Layout, values: Array, order: int, n: Any) -> tuple[Array, Array]:
     """The upper tensor for the harmonics up to `n <= order`, and whether it converged."""
+    from scipy.fft import next_fast_len
+
     symmetry = layout.symmetry
     half = layout.spectrum(values, np.arange(-2 * order, 2 * order + 1), np.arange(2 * order + 1))
     modulus = _sample(half, next_fast_len(4 * order + 1, real=True))

@@ -1,0 +1,5 @@
+"""`python -m jaxbounds`."""
+
+from jaxbounds.cli import main
+
+main()

@@ -1,0 +1,186 @@
+"""`jaxbounds bounds`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from jaxbounds import terminal
+from jaxbounds.cli import printing, runtime
+
+if TYPE_CHECKING:
+    from jaxbounds.materials import Material
+
+
+def _material(text: str) -> "Material":
+    """A built-in name, or MU[:RHO] with or without units."""
+    from jaxbounds import materials
+    from jaxbounds.io.units import to_si
+
+    if text.strip()[:1].isalpha() and not text.strip().lower().startswith(("inf", "nan")):
+        return materials.named(text)
+    parts = text.split(":")
+    if len(parts) > 2:
+        raise ValueError(f"a material is a name or MU[:RHO], got {text!r}")
+    return materials.Material(*map(to_si, parts, ("modulus", "density")))
+
+
+def _numbers(option: str, text: str | None, kind: str) -> list[float] | None:
+    from jaxbounds.io.units import to_si
+
+    try:
+        return None if text is None else [to_si(part, kind) for part in text.split(",")]
+    except ValueError as error:
+        raise ValueError(f"{option}: {error}") from None
+
+
+def _nested(
+    shape: str | None, fraction: float | None, materials: str | None, shares: str | None
+) -> Any:
+    import jaxbounds as jb
+    from jaxbounds.checks import choice
+
+    if shape is None or fraction is None or materials is None:
+        raise ValueError(
+            "give a cell file or an image, or all of --shape, --fraction and --materials"
+        )
+    kind = choice("--shape", shape.rstrip("sS") + "s", ("squares", "circles"))
+    phases = [_material(text) for text in materials.split(",")]
+    return getattr(jb, f"nested_{kind}")(fraction, phases, _numbers("--shares", shares, "number"))
+
+
+def _image(
+    path: Path, phase: list[str], threshold: str | None, size: str | None, **options: Any
+) -> Any:
+    from jaxbounds.io.images import read_image
+
+    phases = {}
+    for text in phase:
+        key, equals, material = text.partition("=")
+        if not equals or key in phases:
+            raise ValueError(f"--phase takes VALUE=MATERIAL, once for each value, got {text!r}")
+        phases[key] = _material(material)
+    sides: Any = _numbers("--size", size, "length")
+    levels = _numbers("--threshold", threshold, "number")
+    sides = sides[0] if sides and len(sides) == 1 else sides
+    return read_image(path, phases, threshold=levels, size=sides, **options)
+
+
+def _refuse(what: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None and value is not False:
+            raise ValueError(f"--{name.replace('_', '-')} does not apply to {what}")
+
+
+def _draw(cell: Any, result: Any, angle: float, path: Path) -> None:
+    import jaxbounds as jb
+
+    figure, (left, right) = runtime.figure(1, 2, figsize=(10, 4.4))
+    jb.plot.cell(cell, left).set_title("phases as read; stiffer is darker")
+    if isinstance(cell, jb.Pixels) and cell.layout().symmetry.orthogonal:
+        jb.plot.field(cell, angle, right).set_title("local field")
+    else:
+        jb.plot.slowness(result, right).set_title("slowness")
+    figure.savefig(path)
+
+
+def bounds(
+    file: Annotated[Path | None, Argument(help="A cell file (.toml, .json), or an image.")] = None,
+    shape: Annotated[str | None, Option(help="Nested squares or circles.")] = None,
+    fraction: Annotated[float | None, Option(help="The area of the whole inclusion.")] = None,
+    materials: Annotated[str | None, Option(help="The matrix, then inward, with commas.")] = None,
+    shares: Annotated[str | None, Option(help="The inclusion's split, outermost first.")] = None,
+    phase: Annotated[
+        list[str] | None, Option(help="VALUE=MATERIAL, for each phase of an image.")
+    ] = None,
+    threshold: Annotated[str | None, Option(help="Grey levels that part phases 0, 1, ...")] = None,
+    page: Annotated[int | None, Option(help="The page of a stack, from 0.")] = None,
+    variable: Annotated[str | None, Option(help="The array of a .mat file.")] = None,
+    size: Annotated[str | None, Option(help="The image's WIDTH or WIDTH,HEIGHT.")] = None,
+    mirror: Annotated[
+        bool, Option("--mirror", help="Reflect an image that is not periodic.")
+    ] = False,
+    method: Annotated[str | None, Option(help="auto (the default), fitted, mm or pwe.")] = None,
+    order: Annotated[int | None, Option(help="N for mm or pwe; 7 by default.")] = None,
+    level: Annotated[int | None, Option(help="The level for fitted.")] = None,
+    rtol: Annotated[
+        float | None, Option(help="The gap for auto: 1e-6, or 1e-3 for pixels.")
+    ] = None,
+    max_seconds: Annotated[float | None, Option(help="The time budget for auto.")] = None,
+    direction: Annotated[str, Option(help="From x1, in radians or as '30 deg'.")] = "0",
+    json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    plot: Annotated[Path | None, Option(help="Draw the cell and its field to this file.")] = None,
+) -> None:
+    """Bound the speed and the modulus of one cell.
+
+    A material is a name from `jaxbounds materials`, or MU[:RHO].
+
+    \b
+    Examples:
+      jaxbounds bounds --shape circles --fraction 0.5 --materials epoxy,steel
+      jaxbounds bounds --shape squares --fraction 0.25 --materials 1.48,80 --method mm --order 7
+      jaxbounds bounds cell.toml --json
+      jaxbounds bounds micro.png --phase 0=epoxy --phase 255=steel --plot field.png
+    """
+    runtime.require_picture(plot)
+    runtime.start()
+    import jax
+
+    import jaxbounds as jb
+    from jaxbounds.io.units import to_si
+    from jaxbounds.methods import named_method
+
+    angle = to_si(direction, "angle")
+    nested = {"shape": shape, "fraction": fraction, "materials": materials, "shares": shares}
+    image = {
+        "threshold": threshold,
+        "size": size,
+        "page": page,
+        "variable": variable,
+        "mirror": mirror,
+    }
+    asked = {
+        "name": method,
+        "order": order,
+        "level": level,
+        "rtol": rtol,
+        "max_seconds": max_seconds,
+    }
+    settings: dict[str, Any] = {key: value for key, value in asked.items() if value is not None}
+    if file is None:
+        _refuse("nested shapes", phase=phase or None, **image)
+        cell = _nested(**nested)  # type: ignore[arg-type]
+    elif file.suffix.lower() in (".toml", ".json"):
+        _refuse("a cell file", phase=phase or None, **image, **nested)
+        job = jb.load_job(file)
+        cell, stored = job.cell(), job.file.method
+        # A method or a gap on the command line replaces the file's whole table.
+        if stored and method is None and (rtol is None or job.method is None):
+            settings = stored.model_dump(exclude_none=True) | settings
+    else:
+        _refuse("an image", **nested)
+        cell = _image(file, phase or [], **image)  # type: ignore[arg-type]
+
+    budget = {key: settings.pop(key, None) for key in ("rtol", "max_seconds")}
+    chosen = named_method(**{"name": "auto", **settings})
+    with terminal.progress("solving") as update:
+        if chosen is None:
+            default = 1e-3 if isinstance(cell, jb.Pixels) else 1e-6
+
+            def report(method: Any, gap: float) -> None:
+                update(description=f"{method}" + (f"; gap so far {gap:.1e}" if gap < 2 else ""))
+
+            wanted = default if budget["rtol"] is None else budget["rtol"]
+            result = jb.enclose(cell, wanted, budget["max_seconds"], report=report)
+        else:
+            _refuse(f"the method {chosen}, which is not refined", **budget)
+            result = jb.bounds(cell, chosen)
+        result = jax.device_get(result)
+    print((printing.as_json if json else printing.table)(result, angle))
+    if result.status != jb.Status.OK:
+        terminal.say(jb.Status(int(result.status)).advice)
+    if not result.ok:
+        raise typer.Exit(1)
+    if plot is not None:
+        _draw(cell, result, angle, plot)

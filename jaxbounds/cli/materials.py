@@ -1,0 +1,19 @@
+"""`jaxbounds materials`."""
+
+from jaxbounds.cli.printing import columns
+
+
+def materials() -> None:
+    """List the built-in materials, with their sources.
+
+    \b
+    Example:
+      jaxbounds materials
+    """
+    from jaxbounds.materials import SOURCES
+
+    rows = [["name", "mu, GPa", "rho, kg/m^3", "shear speed, m/s", "source"]]
+    for name, (material, source) in SOURCES.items():
+        speed = f"{(material.mu / material.rho) ** 0.5:.4g}" if material.rho else "-"
+        rows.append([name, f"{material.mu / 1e9:g}", f"{material.rho:g}", speed, source])
+    print(columns(rows))

@@ -1,0 +1,88 @@
+"""Bounds as a table and as JSON."""
+
+import json
+import math
+import re
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxbounds.result import Bounds, Interval
+
+
+def outward(lower: float, upper: float) -> tuple[str, str]:
+    """Both ends, rounded away from each other, to two digits past where they part."""
+    lower, upper = float(lower), float(upper)
+    gap = (upper - lower) / abs(upper) if 0 < abs(upper) < math.inf else 1.0
+    digits = min(17, max(7, 3 - math.floor(math.log10(max(gap, 1e-17)))))
+
+    def rounded(value: float, rounding: str) -> str:
+        if value == 0 or not math.isfinite(value):
+            return f"{value:g}"
+        exact = Context(prec=digits, rounding=rounding).create_decimal(Decimal(value))
+        return f"{exact:f}" if 1e-3 <= abs(value) < 1e6 else f"{exact:e}"
+
+    return rounded(lower, ROUND_FLOOR), rounded(upper, ROUND_CEILING)
+
+
+def columns(rows: list[list[str]]) -> str:
+    """Rows as aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def table(result: "Bounds", direction: float = 0.0) -> str:
+    """The bounds of one cell, for a person."""
+    from jaxbounds.status import Status
+
+    def row(name: str, interval: "Interval") -> list[str]:
+        return [name, *outward(interval.lower, interval.upper), f"{interval.gap:.1e}"]
+
+    rows = [["", "lower", "upper", "gap"]]
+    rows += [row("speed", result.speed(direction)), row("modulus", result.modulus(direction))]
+    lower, upper = result.tensor.lower, result.tensor.upper
+    if any(
+        abs(t[0, 1]) > 1e-12 * t[0, 0] or not math.isclose(t[0, 0], t[1, 1], rel_tol=1e-12)
+        for t in (lower, upper)
+    ):
+        rows += [row("mu_11", result.modulus(0.0)), row("mu_22", result.modulus(math.pi / 2))]
+        # mu_eff - mid lies between ±(upper - lower)/2, which limits its off-diagonal entry.
+        widths = [max(upper[k, k] - lower[k, k], 0) for k in (0, 1)]
+        radius = math.sqrt(widths[0] * widths[1]) / 2 * (1 + 1e-12)
+        middle = (lower[0, 1] + upper[0, 1]) / 2
+        rows += [["mu_12", *outward(middle - radius, middle + radius), ""]]
+    facts = [
+        ["density", f"{result.density:.9g}"],
+        ["method", repr(result.method)],
+        ["status", Status(int(result.status)).name.lower()],
+    ]
+    return f"{columns(rows)}\n\n{columns(facts)}"
+
+
+def as_json(result: "Bounds", direction: float = 0.0, **more: Any) -> str:
+    """The bounds of one cell as strict JSON, with every digit."""
+    from jaxbounds.status import Status
+
+    def plain(value: Any) -> Any:
+        if getattr(value, "ndim", 0):
+            return [plain(item) for item in value]
+        return None if math.isnan(value) else float(value)
+
+    intervals = {
+        "modulus": result.modulus(direction),
+        "speed": result.speed(direction),
+        "tensor": result.tensor,
+    }
+    data = {k: {"lower": plain(v.lower), "upper": plain(v.upper)} for k, v in intervals.items()}
+    status = Status(int(result.status)).name.lower()
+    text = json.dumps(
+        {
+            **data,
+            "density": plain(result.density),
+            "method": repr(result.method),
+            "status": status,
+            **more,
+        }
+    )
+    # JSON has no infinity, but readers take a number past the range of floats for it.
+    return re.sub(r"(?<=[ \[])Infinity(?=[,\]}])", "1e999", text)

@@ -1,0 +1,99 @@
+"""`jaxbounds sweep`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from jaxbounds import terminal
+from jaxbounds.cli import runtime
+
+_PLOTTED = 500
+
+
+def _draw(dataset: Any, path: Path) -> None:
+    """Curves over the longest axis, or maps over the two longest; the rest at their middles."""
+    import jaxbounds as jb
+    from jaxbounds.plot import literal
+
+    sizes = dataset["status"].sizes
+    axes = sorted(sizes, key=lambda dim: -sizes[dim])[:2]
+    cuts = {
+        d: slice(None, None, -(-n // _PLOTTED)) if d in axes else n // 2 for d, n in sizes.items()
+    }
+    shown = dataset[["speed_lower", "speed_upper"]].isel(cuts).transpose(*axes[::-1])
+    x, speed = (
+        shown[axes[0]].values,
+        jb.Interval(*(shown[v].values for v in ("speed_lower", "speed_upper"))),
+    )
+    if len(axes) == 2 and sizes[axes[1]] > 8:
+        figure, panels = runtime.figure(1, 2, figsize=(11, 4.2))
+        for ax, values, label in zip(
+            panels, (speed.mid, speed.gap), ("speed", "relative gap"), strict=True
+        ):
+            figure.colorbar(ax.pcolormesh(x, shown[axes[1]].values, values), ax=ax, label=label)
+            ax.set(xlabel=literal(axes[0]), ylabel=literal(axes[1]))
+    else:
+        figure, ax = runtime.figure()
+        labels = (
+            [literal(f"{axes[1]} = {v:.4g}") for v in shown[axes[1]].values]
+            if axes[1:]
+            else [dataset.attrs["method"]]
+        )
+        for label, lower, upper in zip(
+            labels, speed.lower.reshape(-1, len(x)), speed.upper.reshape(-1, len(x)), strict=True
+        ):
+            jb.plot.band(x, jb.Interval(lower, upper), ax, label=f" {label}")
+        ax.set(xlabel=literal(axes[0]), ylabel="speed")
+        ax.legend()
+    figure.suptitle(
+        literal(", ".join(f"{d} = {float(shown[d]):.4g}" for d in sizes if d not in axes))
+    )
+    figure.savefig(path)
+
+
+def sweep(
+    file: Annotated[Path, Argument(help="A cell file with a [sweep] table.")],
+    out: Annotated[Path, Option(help="The Zarr store. The same command resumes it.")],
+    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
+    export: Annotated[list[Path] | None, Option(help="Also write a .csv or .nc file.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw curves or maps to this file.")] = None,
+    chunk_size: Annotated[int | None, Option(help="The most points in a chunk.")] = None,
+) -> None:
+    """Bound every cell of a grid, on all local cores or on a cluster.
+
+    \b
+    Examples:
+      jaxbounds sweep job.toml --out run.zarr --plot run.png --export run.csv
+      jaxbounds sweep job.toml --out run.zarr --scheduler tcp://127.0.0.1:8786
+    """
+    runtime.require_picture(plot)
+    runtime.start(every_core=scheduler is None)
+    import jaxbounds as jb
+    from jaxbounds.io.units import to_si
+    from jaxbounds.methods import sweepable
+    from jaxbounds.sweeps.exports import require_format
+
+    for path in export or ():
+        require_format(path)
+    job = jb.load_job(file)
+    grid, table = job.grid(), job.file.sweep
+    assert table is not None
+    with job.at("sweep"):
+        gradient = [job.parameter(name)[0] for name in table.gradient]
+        direction = to_si(table.direction, "angle")
+    method = job.method or (jb.MM if table.orders else sweepable(job.cell().layout()))
+    with ExitStack() as stack:
+        client = None
+        if scheduler is not None:
+            from distributed import Client
+
+            client = stack.enter_context(Client(scheduler, timeout=20))
+        options = {"direction": direction, "chunk_size": chunk_size}
+        dataset = jb.sweep(job.cell, grid, method, gradient, out, client, **options)  # type: ignore[arg-type]
+    print(terminal.printable(f"{out}: {dataset.attrs['summary']}"))
+    for path in export or ():
+        jb.sweeps.export(dataset, path)
+    if plot is not None:
+        _draw(dataset, plot)

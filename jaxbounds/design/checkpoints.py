@@ -1,0 +1,43 @@
+"""Checkpoints of a topology design: NumPy archives, never pickles."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxbounds.io.writing import replacing
+
+FORMAT = 1
+
+
+def save(path: Path, settings: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Replace the checkpoint, whole or not at all."""
+    with replacing(path) as draft, open(draft, "wb") as file:
+        np.savez(file, format_version=FORMAT, settings=json.dumps(settings), **arrays)
+
+
+def load(path: Path, settings: dict[str, Any]) -> dict[str, np.ndarray]:
+    """The arrays of a checkpoint, if it was made with these settings."""
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        version, stored = int(arrays.pop("format_version")), json.loads(str(arrays.pop("settings")))
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        raise ValueError(f"{path} is not a jaxbounds checkpoint. It was left as it is.") from None
+    if version != FORMAT:
+        raise ValueError(f"{path} has format version {version}, which needs a newer jaxbounds")
+    for key, value in settings.items():
+        old = stored.get(key)
+        same = (
+            old == value
+            if isinstance(value, str)
+            else np.allclose(old, value, 1e-6 if key == "loss" else 0, 0)
+        )
+        if not same:
+            raise ValueError(
+                f"{path} is the checkpoint of another design, with a different {key}. "
+                "It was left as it is; choose another path."
+            )
+    return arrays

@@ -1,0 +1,244 @@
+"""`topology`: two materials on pixels, by filtering, projection and Adam."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from jaxbounds import checks
+from jaxbounds.checks import Array
+from jaxbounds.design import checkpoints
+from jaxbounds.design.losses import Loss, as_loss
+from jaxbounds.design.shaping import SYMMETRIES, Shaping
+from jaxbounds.geometry.pixels import Pixels
+from jaxbounds.io.images import painted
+from jaxbounds.materials import Material, require_material
+from jaxbounds.methods.fitted import Fitted
+from jaxbounds.result import Bounds
+from jaxbounds.solve import bounds, solve_layout
+
+_ADAM = optax.adam(0.04, b1=0.8, b2=0.95, eps=1e-300)
+_COARSE = Fitted(0, tolerance=1e-7)
+_FINAL = Fitted(2, tolerance=1e-10)
+# The search begins with features this large, so that the design has little interface.
+_FIRST_SIZE = 0.25
+_SAVE_EVERY = 20
+
+
+@dataclass(frozen=True)
+class Topology:
+    """The outcome of `topology`, from its best start.
+
+    Attributes:
+        labels: 0 or 1 in each pixel, for the first or the second material.
+        cell: That design.
+        bounds: Its bounds, by `bounds.method`.
+        loss: Its loss.
+        converged: Whether the loss had settled when the last step was taken.
+        message: Why it stopped.
+        history: The loss of the grey design at each step.
+        losses: The final loss of each start.
+    """
+
+    labels: np.ndarray
+    cell: Pixels
+    bounds: Bounds
+    loss: float
+    converged: bool
+    message: str
+    history: np.ndarray
+    losses: np.ndarray
+
+
+def _grey(shaping: Shaping, mu: Array, rho: Array, density: Array) -> Bounds:
+    """The bounds of a design that is still grey.
+
+    The geometric mean lies between the Hashin-Shtrikman bounds, so grey helps neither the
+    stiffest nor the softest design.
+    """
+    cell = Pixels(mu[0] * (mu[1] / mu[0]) ** density, rho[0] + (rho[1] - rho[0]) * density)
+    layout = cell.layout()
+    layout = replace(
+        layout, symmetry=replace(layout.symmetry, isotropic=shaping.symmetry == "square")
+    )
+    return solve_layout(layout, *cell.phases(), _COARSE, False)  # type: ignore[no-any-return]
+
+
+@partial(jax.jit, static_argnums=0)
+def _step(shaping: Shaping, loss: Loss, phases: Array, stage: Array, x: Array, adam: Any) -> Any:
+    def objective(x: Array) -> Array:
+        return loss(_grey(shaping, *phases, shaping.project(shaping.smooth(x, stage[0]), stage[1])))
+
+    value, slope = jax.value_and_grad(objective)(x)
+    slope = slope / (abs(slope).max() + 1e-300)
+    updates, adam = _ADAM.update(slope, adam, x)
+    x = optax.projections.projection_box(optax.apply_updates(x, stage[2] * updates), 0, 1)
+    return jnp.where(jnp.isfinite(slope).all(), value, jnp.nan), x, adam
+
+
+def _stage(progress: float, feature_size: float) -> np.ndarray:
+    """The filter's size, the projection's sharpness and the step's length, over a run."""
+    first = max(_FIRST_SIZE, feature_size)
+    size = first * (feature_size / first) ** np.clip((progress - 0.25) / 0.45, 0, 1)
+    return np.array([size, 8 * 32 ** min(progress / 0.85, 1), min(1, 0.05 + 3 * (1 - progress))])
+
+
+def _search_phases(materials: Sequence[Material]) -> np.ndarray:
+    """The moduli and densities to search with: a hole or a rigid phase is given a contrast of 1e3."""
+    if len(materials) != 2:
+        raise ValueError(f"materials must be two, got {len(materials)}")
+    pair = [require_material(f"materials[{k}]", m) for k, m in enumerate(materials)]
+    mu = np.array([m.mu for m in pair])
+    plain = mu[(mu > 0) & (mu < np.inf)]
+    if not len(plain):
+        raise ValueError(f"one material must have a positive, finite modulus, got {mu}")
+    mu = np.where(mu == 0, plain[0] / 1e3, np.where(mu == np.inf, plain[0] * 1e3, mu))
+    return np.array([mu, [m.rho for m in pair]])
+
+
+def _shaping(shape: Any, fraction: Any, symmetry: str | None) -> Shaping:
+    rows, columns = (checks.whole("shape", n, 2) for n in checks.real("shape", shape, (2,)))
+    checks.require_memory(
+        f"the shape {rows} × {columns}", 1e3 * rows * columns, "Use fewer pixels."
+    )
+    fraction = checks.real("fraction", fraction, ())
+    checks.require("fraction", fraction, lambda f: 0 < f < 1, "between 0 and 1")
+    symmetry = checks.choice("symmetry", symmetry or "none", SYMMETRIES)
+    if symmetry == "square" and rows != columns:
+        raise ValueError(f"square symmetry needs a square shape, got {rows} × {columns}")
+    return Shaping((rows, columns), float(fraction), symmetry)
+
+
+def topology(
+    materials: Sequence[Material],
+    shape: tuple[int, int],
+    fraction: float,
+    loss: Any,
+    symmetry: str | None = None,
+    seed: int = 0,
+    *,
+    feature_size: float = 0.06,
+    starts: int = 3,
+    steps: int = 160,
+    checkpoint: str | os.PathLike[str] | None = None,
+    report: Callable[[int, float], None] | None = None,
+) -> Topology:
+    """Lay out two materials on pixels to minimise a loss on the bounds.
+
+    The result is strictly two-phase, and its bounds are those of that very design.
+
+    Args:
+        materials: Those of the labels 0 and 1.
+        shape: The number of pixels along x1 and x2.
+        fraction: The share of the second material.
+        loss: A ready-made loss, or a function from `Bounds` to a scalar.
+        symmetry: None, `"mirror"` about both axes, or `"square"` about the diagonals too.
+        seed: The same seed gives the same design.
+        feature_size: The width of the filter, as a share of the cell along x1. It discourages
+            finer features, and does not forbid them.
+        starts: How many random starts to take the best of.
+        steps: The steps of each start.
+        checkpoint: A file that is kept up to date. The same call resumes from it.
+        report: Called after each step with the steps done over all starts, and the loss.
+    """
+    checks.require_float64()
+    shaping, phases, loss = (
+        _shaping(shape, fraction, symmetry),
+        _search_phases(materials),
+        as_loss(loss),
+    )
+    if loss.tolerances or loss.cases > 1:
+        raise ValueError("topology takes one loss, with no tolerances on parameters")
+    seed, starts, steps = (
+        checks.whole("seed", seed),
+        checks.whole("starts", starts, 1),
+        checks.whole("steps", steps, 1),
+    )
+    feature_size = float(checks.positive("feature_size", feature_size, ()))
+    checks.require(
+        "feature_size",
+        np.array(feature_size),
+        lambda s: s <= 0.5,
+        "a share of the cell, at most 0.5",
+    )
+
+    def random_start(number: int) -> Array:
+        noise = np.random.default_rng([seed, number]).standard_normal(shaping.shape)
+        waves = shaping.smooth(noise, _stage(0, feature_size)[0])
+        return jnp.clip(0.5 + 0.15 * (waves - waves.mean()) / waves.std(), 0, 1)
+
+    def advance(step: int, x: Array, adam: Any) -> tuple[float, Array, Any]:
+        value, x, adam = _step(shaping, loss, phases, _stage(step / steps, feature_size), x, adam)
+        if not np.isfinite(value):
+            raise ValueError(f"the loss or its gradient is NaN or infinite at step {step}")
+        return float(value), x, adam
+
+    x = random_start(0)
+    adam, done = _ADAM.init(x), 0
+    history, designs = (
+        np.full((starts, steps), np.nan),
+        np.zeros((starts, *shaping.shape), np.uint8),
+    )
+    settings = vars(replace(shaping)) | {
+        "materials": phases.tolist(),
+        "seed": seed,
+        "starts": starts,
+    }
+    # A loss is known by its value on the first design.
+    settings |= {"steps": steps, "feature_size": feature_size, "loss": advance(0, x, adam)[0]}
+    if checkpoint is not None and Path(checkpoint).exists():
+        saved = checkpoints.load(Path(checkpoint), settings)
+        x, history, designs, done = (
+            saved["x"],
+            saved["history"],
+            saved["designs"],
+            int(saved["done"]),
+        )
+        adam = optax.tree.set(adam, **{name: saved[name] for name in ("count", "mu", "nu")})
+
+    for index in range(done, starts * steps):
+        number, step = divmod(index, steps)
+        if step == 0:
+            x = random_start(number)
+            adam = _ADAM.init(x)
+        history[number, step], x, adam = advance(step, x, adam)
+        if step == steps - 1:
+            designs[number] = shaping.cut(np.asarray(shaping.smooth(x, feature_size)))
+        if checkpoint is not None and (step == steps - 1 or step % _SAVE_EVERY == 0):
+            arrays = {"x": x, "history": history, "designs": designs, "done": index + 1}
+            checkpoints.save(Path(checkpoint), settings, arrays | adam[0]._asdict())
+        if report is not None:
+            report(index + 1, history[number, step])
+    return _best(designs, history, materials, loss)
+
+
+def _best(
+    designs: np.ndarray, history: np.ndarray, materials: Sequence[Material], loss: Loss
+) -> Topology:
+    cells = [painted(labels, materials, None) for labels in designs]
+    results = [bounds(cell, _FINAL) for cell in cells]
+    losses = np.array([float(loss(result)) for result in results])
+    if np.isnan(losses).all():
+        raise ValueError("the loss is NaN on the final two-phase design")
+    best = int(np.nanargmin(losses))
+    steps = history.shape[1]
+    drift = np.ptp(history[best, -max(2, steps // 20) :]) / (np.abs(history[best]).max() + 1e-300)
+    converged = bool(steps >= 20 and drift < 1e-3)
+    message = f"{'converged' if converged else 'not converged; raise steps'}: the loss moved by {drift:.1e} of its size over the last twentieth of {steps} steps"
+    return Topology(
+        designs[best],
+        cells[best],
+        results[best],
+        float(losses[best]),
+        converged,
+        message,
+        history[best],
+        losses,
+    )

@@ -1,0 +1,1 @@
+"""Files: pictures, grids and cell files."""

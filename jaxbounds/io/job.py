@@ -1,0 +1,209 @@
+"""A validated cell file, and the cells and methods that it describes."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxbounds import checks, materials
+from jaxbounds.geometry.cell import Cell, nested_circles, nested_squares
+from jaxbounds.geometry.lattice import Lattice
+from jaxbounds.geometry.pixels import Pixels
+from jaxbounds.geometry.shapes import Circle, Ellipse, Polygon, Rectangle, Shape
+from jaxbounds.io import images, schema, units
+from jaxbounds.io.schema import nearest
+from jaxbounds.materials import Material
+from jaxbounds.methods import named_method
+from jaxbounds.methods.base import Method
+
+_SHAPES = {"circle": Circle, "ellipse": Ellipse, "rectangle": Rectangle, "polygon": Polygon}
+_KINDS = {
+    "mu": "modulus",
+    "young": "modulus",
+    "bulk_modulus": "modulus",
+    "rho": "density",
+    "shear_speed": "speed",
+    "poisson": "number",
+    "eps": "number",
+    "angle": "angle",
+}
+
+
+class FileError(ValueError):
+    """A mistake in a cell file. The message names the file and the key."""
+
+
+def _find(name: str, names: Mapping[str, Any], what: str) -> str:
+    matches = [known for known in names if known.strip().casefold() == name.strip().casefold()]
+    if len(matches) > 1:
+        raise ValueError(f"the {what}s {matches} differ only in letter case")
+    if not matches:
+        raise ValueError(f"unknown {what} {name!r}; {nearest(name, names)}")
+    return matches[0]
+
+
+class Job:
+    """What a cell file holds: a cell that may have parameters, a method, a sweep, a design.
+
+    Attributes:
+        path: The file.
+        file: Its tables.
+    """
+
+    def __init__(self, path: Path, file: schema.CellFile) -> None:
+        self.path, self.file = path, file
+        self._kinds: dict[str, str] = {}
+
+    @contextmanager
+    def at(self, key: str) -> Iterator[None]:
+        """Name the file and the key in any error about a value."""
+        try:
+            yield
+        except FileError:
+            raise
+        except (ValueError, OverflowError) as error:
+            raise FileError(f"{self.path}: {key}: {error}") from None
+
+    def parameter(self, name: str) -> tuple[str, str]:
+        """A parameter's name as declared, and the kind of quantity that the cell uses it as."""
+        name = _find(name, self.file.parameters, "parameter")
+        if not self._kinds:
+            self.cell()
+        if name not in self._kinds:
+            raise ValueError(
+                f'the cell does not use the parameter {name!r}. Write "${name}" in it.'
+            )
+        return name, self._kinds[name]
+
+    def _number(self, value: Any, kind: str, given: Mapping[str, Any]) -> Any:
+        if isinstance(value, list | tuple):
+            return [self._number(item, kind, given) for item in value]
+        if isinstance(value, str) and value.startswith("$"):
+            name = _find(value[1:], self.file.parameters, "parameter")
+            self._kinds[name] = kind
+            if name in given:
+                return given[name]
+            value = self.file.parameters[name]
+        if kind == "length" and self.file.lattice is None and units.has_unit(value):
+            raise ValueError(f"{value!r} has a unit, so give the cell's size in a [lattice] table")
+        return units.to_si(value, kind)
+
+    def _numbers(self, key: str, table: schema.Table, given: Mapping[str, Any]) -> dict[str, Any]:
+        numbers = {}
+        for name in sorted(table.given() - {"kind", "material", "polarization"}):
+            with self.at(f"{key}.{name}"):
+                numbers[name] = self._number(
+                    getattr(table, name), _KINDS.get(name, "length"), given
+                )
+        return numbers
+
+    def material(self, name: str, given: Mapping[str, Any] | None = None) -> Material:
+        """A material of the file, or else a built-in one."""
+        own = {known.strip().casefold() for known in self.file.materials}
+        if name.strip().casefold() not in own and materials.is_known(name):
+            return materials.named(name)
+        builtin = {known: None for known in materials.SOURCES if known not in own}
+        name = _find(name, {**self.file.materials, **builtin}, "material")
+        table, key = self.file.materials[name], f"materials.{name}"
+        numbers = self._numbers(key, table, given or {})
+        with self.at(key):
+            if "young" in numbers:
+                return Material.elastic(**numbers)
+            if "shear_speed" in numbers:
+                return Material.from_speed(**numbers)
+            if "bulk_modulus" in numbers:
+                return Material.fluid(**numbers)
+            if "eps" in numbers:
+                return Material.dielectric(numbers["eps"], table.polarization)
+            return Material(**numbers)
+
+    def _lattice(self, given: Mapping[str, Any]) -> Lattice | None:
+        table = self.file.lattice
+        if table is None:
+            return None
+        make = Lattice if table.kind == "oblique" else getattr(Lattice, table.kind)
+        with self.at("lattice"):
+            return make(**self._numbers("lattice", table, given))
+
+    def _shape(self, index: int, table: schema.ShapeTable, given: Mapping[str, Any]) -> Shape:
+        with self.at(key := f"shapes[{index}]"):
+            material = self.material(table.material, given)
+            return _SHAPES[table.kind](material=material, **self._numbers(key, table, given))  # type: ignore[no-any-return]
+
+    def _nested(
+        self, table: schema.NestedTable, lattice: Lattice | None, given: Mapping[str, Any]
+    ) -> Cell:
+        phases = [self.material(name, given) for name in table.materials]
+        f = self._number(table.fraction, "number", given)
+        shares = table.shares and self._number(table.shares, "number", given)
+        if table.shape == "circles":
+            return nested_circles(f, phases, shares, lattice)
+        if lattice is not None and lattice.kind != "square":
+            raise ValueError("nested squares need a square lattice. Use rectangles as [[shapes]].")
+        return nested_squares(f, phases, shares)
+
+    @cached_property
+    def _phases(self) -> np.ndarray:
+        image = self.file.image
+        assert image is not None
+        path = self.path.parent / Path(image.path.replace("\\", "/")).expanduser()
+        if not path.is_file():
+            raise ValueError(f"there is no file {path}")
+        options = image.threshold, image.page, image.variable, image.mirror
+        return images.read_phases(path, list(image.phases), *options)
+
+    def cell(self, /, **given: Any) -> Cell | Pixels:
+        """The cell, with the given parameters, in SI, in place of the file's. JAX may trace it."""
+        file = self.file
+        with self.at("parameters"):
+            given = {_find(name, file.parameters, "parameter"): v for name, v in given.items()}
+        lattice = self._lattice(given)
+        if file.nested is not None:
+            with self.at("nested"):
+                return self._nested(file.nested, lattice, given)
+        if file.image is not None:
+            with self.at("image"):
+                phases = [self.material(name, given) for name in file.image.phases.values()]
+                return images.painted(self._phases, phases, lattice)
+        if file.pixels is not None:
+            with self.at("pixels"):
+                if len({len(row) for row in file.pixels.mu}) > 1:
+                    raise ValueError("the rows of mu differ in length")
+                return Pixels(file.pixels.mu, file.pixels.rho, lattice)
+        with self.at("matrix"):
+            if file.matrix is None:
+                raise ValueError("the file holds a topology design, and no cell yet")
+            matrix = self.material(file.matrix, given)
+        shapes = [self._shape(index, table, given) for index, table in enumerate(file.shapes or ())]
+        with self.at("shapes"):
+            return Cell(matrix, shapes, lattice)
+
+    @property
+    def method(self) -> Method | None:
+        """The file's method, or None if `enclose` is to choose."""
+        table = self.file.method or schema.MethodTable()
+        with self.at("method"):
+            return named_method(table.name, table.order, table.level, table.tolerance)
+
+    def grid(self) -> dict[str, np.ndarray]:
+        """The parameters of the file's sweep, in SI."""
+        table = self.file.sweep
+        if table is None:
+            raise FileError(f"{self.path}: there is no [sweep] table")
+        grid = {}
+        for given, axis in table.grid.items():
+            with self.at(f"sweep.grid.{given}"):
+                name, kind = self.parameter(given)
+                if isinstance(axis, list):
+                    grid[name] = np.array([units.to_si(value, kind) for value in axis])
+                    continue
+                ends = [units.to_si(value, kind) for value in (axis.start, axis.stop)]
+                if axis.scale == "log":
+                    checks.positive("the ends of a log scale", ends)
+                grid[name] = (np.geomspace if axis.scale == "log" else np.linspace)(
+                    *ends, axis.count
+                )  # type: ignore[operator]
+        return grid | ({"N": np.array(table.orders)} if table.orders else {})

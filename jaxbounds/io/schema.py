@@ -1,0 +1,248 @@
+"""The cell file's tables. A file is data: nothing in it is evaluated."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+FORMAT = 1
+MAX_SHAPES = 500
+MAX_VERTICES = 1000
+MAX_AXIS = 10**8
+
+
+def nearest(name: str, choices: Iterable[str]) -> str:
+    """The end of a message about a name that is not among the choices."""
+    choices = list(choices)
+    if not choices:
+        return "none is defined"
+    best = difflib.get_close_matches(name.casefold(), choices, 1, 0)[0]
+    return f"the nearest is {best!r} (of {', '.join(choices[:20])})"
+
+
+def _value(given: Any) -> Any:
+    if isinstance(given, bool) or not isinstance(given, int | float | str):
+        raise ValueError(f"expected a number, text such as '5 mm', or '$name', got {given!r:.60}")
+    return given
+
+
+# A number, a number with a unit, or "$name" for a parameter.
+Value = Annotated[Any, BeforeValidator(_value)]
+Pair = tuple[Value, Value]
+
+
+class Table(BaseModel):
+    """Keys and choices may have any letter case. An unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fold(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            raise ValueError(f"expected a table, got {data!r:.60}")
+        folded: dict[str, Any] = {}
+        for given, value in data.items():
+            key = given.strip().casefold().replace("centre", "center")
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {given!r}; {nearest(given, cls.model_fields)}")
+            if key in folded:
+                raise ValueError(f"the key {given!r} is given twice")
+            annotation = cls.model_fields[key].annotation
+            if get_origin(annotation) is Literal:
+                value = str(value).strip().casefold()
+                if value not in get_args(annotation):
+                    raise ValueError(
+                        f"unknown {key} {data[given]!r}; {nearest(value, get_args(annotation))}"
+                    )
+            folded[key] = value
+        return folded
+
+    def given(self) -> set[str]:
+        """The keys that the file sets."""
+        return {key for key in self.model_fields_set if getattr(self, key) is not None}
+
+    def expect(self, what: str, required: set[str], optional: set[str]) -> None:
+        """Check the keys of one kind of this table."""
+        for key in sorted(self.given() - required - optional):
+            raise ValueError(
+                f"{what} has no key {key!r}; {nearest(key, sorted(required | optional))}"
+            )
+        for key in sorted(required - self.given()):
+            raise ValueError(f"{what} needs the key {key!r}")
+
+
+class MaterialTable(Table):
+    mu: Value | None = None
+    rho: Value | None = None
+    young: Value | None = None
+    poisson: Value | None = None
+    shear_speed: Value | None = None
+    bulk_modulus: Value | None = None
+    eps: Value | None = None
+    polarization: Literal["hz", "ez"] = "hz"
+
+    @model_validator(mode="after")
+    def _one_way(self) -> "MaterialTable":
+        ways = {
+            "young": ({"poisson"}, {"rho"}),
+            "shear_speed": ({"rho"}, set()),
+            "bulk_modulus": ({"rho"}, set()),
+            "eps": ({"polarization"}, set()),
+        }
+        way = next((key for key in ways if key in self.given()), "mu")
+        required, optional = ways.get(way, (set(), {"rho"}))
+        self.expect(f"a material given by {way}", {way, *required}, optional)
+        return self
+
+
+class LatticeTable(Table):
+    kind: Literal["square", "rectangular", "hexagonal", "oblique"]
+    a: Value | None = None
+    b: Value | None = None
+    a1: Pair | None = None
+    a2: Pair | None = None
+
+    @model_validator(mode="after")
+    def _keys(self) -> "LatticeTable":
+        required = {"rectangular": {"a", "b"}, "oblique": {"a1", "a2"}}.get(self.kind, set())
+        self.expect(f"a {self.kind} lattice", {"kind", *required}, required or {"a"})
+        return self
+
+
+class ShapeTable(Table):
+    kind: Literal["circle", "ellipse", "rectangle", "polygon"]
+    material: str
+    center: Pair | None = None
+    radius: Value | None = None
+    radii: Pair | None = None
+    angle: Value | None = None
+    size: Pair | Value | None = None
+    vertices: list[Pair] | None = Field(None, max_length=MAX_VERTICES)
+
+    @model_validator(mode="after")
+    def _keys(self) -> "ShapeTable":
+        size, optional = {
+            "circle": ("radius", {"center"}),
+            "ellipse": ("radii", {"center", "angle"}),
+            "rectangle": ("size", {"center"}),
+            "polygon": ("vertices", set()),
+        }[self.kind]
+        self.expect(f"the {self.kind}", {"kind", "material", size}, optional)
+        return self
+
+
+class NestedTable(Table):
+    shape: Literal["squares", "circles"]
+    fraction: Value
+    materials: list[str] = Field(max_length=MAX_SHAPES)
+    shares: list[Value] | None = None
+
+
+class ImageTable(Table):
+    path: str
+    phases: dict[str, str]
+    threshold: float | list[float] | None = None
+    page: int | None = None
+    mirror: bool = False
+    variable: str | None = None
+
+
+class PixelsTable(Table):
+    mu: list[list[float]]
+    rho: float | list[list[float]] = 1.0
+
+
+class MethodTable(Table):
+    name: Literal["auto", "pwe", "mm", "fitted"] = "auto"
+    order: int | None = None
+    level: int | None = None
+    tolerance: float | None = None
+    rtol: float | None = None
+    max_seconds: float | None = None
+
+    @model_validator(mode="after")
+    def _keys(self) -> "MethodTable":
+        keys = {"auto": {"rtol", "max_seconds"}, "fitted": {"level", "tolerance"}}
+        self.expect(f"the method {self.name}", set(), {"name", *keys.get(self.name, {"order"})})
+        return self
+
+
+class AxisTable(Table):
+    start: Value
+    stop: Value
+    count: int = Field(ge=1, le=MAX_AXIS)
+    scale: Literal["linear", "log"] = "linear"
+
+
+def _axis(given: Any) -> Any:
+    if isinstance(given, list):
+        return [_value(item) for item in given]
+    return AxisTable.model_validate(given)
+
+
+class SweepTable(Table):
+    grid: dict[str, Annotated[Any, BeforeValidator(_axis)]]
+    orders: list[int] | None = None
+    gradient: list[str] = []
+    direction: Value = 0.0
+
+
+class DesignTable(Table):
+    kind: Literal["optimize", "topology"] = "optimize"
+    goal: Literal["speed", "fastest", "slowest", "stiffest", "anisotropy"]
+    target: Value | None = None
+    direction: Value = 0.0
+    limits: dict[str, Pair] | None = None
+    tolerances: dict[str, Value] | None = None
+    materials: tuple[str, str] | None = None
+    shape: tuple[int, int] | None = None
+    fraction: Value | None = None
+    feature_size: float | None = None
+    symmetry: Literal["none", "mirror", "square"] = "none"
+    seed: int | None = None
+    starts: int | None = None
+    steps: int | None = None
+
+    @model_validator(mode="after")
+    def _keys(self) -> "DesignTable":
+        required = {"limits"} if self.kind == "optimize" else {"materials", "shape", "fraction"}
+        optional = (
+            {"tolerances"}
+            if self.kind == "optimize"
+            else {"feature_size", "symmetry", "seed", "starts"}
+        )
+        target = {"target"} if self.goal in ("speed", "anisotropy") else set()
+        what = f"a design of kind {self.kind} for the goal {self.goal}"
+        self.expect(what, {"goal", *required, *target}, {"kind", "direction", "steps", *optional})
+        return self
+
+
+class CellFile(Table):
+    version: int = FORMAT
+    parameters: dict[str, Value] = {}
+    materials: dict[str, MaterialTable] = {}
+    lattice: LatticeTable | None = None
+    matrix: str | None = None
+    shapes: list[ShapeTable] | None = Field(None, max_length=MAX_SHAPES)
+    nested: NestedTable | None = None
+    image: ImageTable | None = None
+    pixels: PixelsTable | None = None
+    method: MethodTable | None = None
+    sweep: SweepTable | None = None
+    design: DesignTable | None = None
+
+    @model_validator(mode="after")
+    def _one_cell(self) -> "CellFile":
+        ways = self.given() & {"matrix", "nested", "image", "pixels"}
+        if self.shapes is not None and "matrix" not in ways:
+            raise ValueError("shapes need the key 'matrix', written above the first [table]")
+        if len(ways) != (0 if self.design and self.design.kind == "topology" else 1):
+            raise ValueError(
+                "give the cell by just one of 'matrix' with 'shapes', 'nested', 'image' and "
+                f"'pixels' (a topology design by none), got {sorted(ways)}"
+            )
+        if sum(len(shape.vertices or ()) for shape in self.shapes or ()) > MAX_VERTICES:
+            raise ValueError(f"the polygons have more than the limit of {MAX_VERTICES} vertices")
+        return self

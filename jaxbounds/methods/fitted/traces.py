@@ -1,0 +1,46 @@
+"""The energy inside an ellipse: the harmonic extension of the trace on its outline."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbounds.checks import EPS, Array
+from jaxbounds.geometry.inclusions import Inclusions
+from jaxbounds.numerics import dense
+from jaxbounds.numerics.stationary import stationary
+
+
+def mode_costs(layout: Inclusions, radii: Array, impedance: Array, m: np.ndarray) -> Array:
+    """`[cosine or sine, shape, mode]`: the energy of a unit mode, with θ = 0 on the first axis."""
+    if layout.circular:
+        return jnp.broadcast_to(np.pi * m * impedance, (2, len(radii), len(m)))
+    flat = (radii[:, :1] - radii[:, 1:]) / radii.sum(1, keepdims=True)
+    power = jnp.cumprod(jnp.broadcast_to(flat, (len(radii), m[-1])), axis=1)[:, m - 1]
+    sides, slack = (
+        jnp.stack([1 - power, 1 + power]),
+        jax.lax.stop_gradient(8 * EPS * m * abs(power)),
+    )
+    return np.pi * m * impedance * (sides + slack) / jnp.maximum(sides[::-1] - slack, EPS**2)
+
+
+def least_with_traces(form: dense.Form, traces: Array, loads: Array, costs: Array) -> Array:
+    """The least of `form + Σ costs (traces x + loads e)²`."""
+    size = len(form.matrix)
+
+    def energy(data: Any, x: Array) -> Array:
+        form, traces, loads, costs = data
+        amplitude = traces @ x + loads
+        return form.at(x) + amplitude.T @ (costs[:, None] * amplitude)
+
+    def minimizer(data: Any) -> tuple[Array, float]:
+        # Plane waves are nearly dependent outside the inclusions, so the system may be nearly
+        # singular. Any x gives a bound, since its energy is computed afresh.
+        form, traces, loads, costs = data
+        weighted = (costs[:, None] * traces).T
+        inside = weighted @ traces * (1 + 4 * math.sqrt(size) * EPS * jnp.eye(size))
+        return -dense.solve(form.matrix + inside, form.loads + weighted @ loads), 0.0
+
+    return stationary(energy, minimizer, (form, traces, loads, costs))[0]

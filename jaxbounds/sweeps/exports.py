@@ -1,0 +1,44 @@
+"""A sweep as CSV or NetCDF."""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from jaxbounds.io.writing import as_text, replacing
+from jaxbounds.sweeps.space import chunk_shape, regions
+
+
+def require_format(path: Path) -> None:
+    """Refuse a name that `export` cannot write."""
+    if path.suffix.lower() not in (".csv", ".nc"):
+        raise ValueError(f"cannot export to {path}: the name must end in .csv or .nc")
+
+
+def export(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a sweep's dataset to a `.csv` file, one row for each point, or to a `.nc` file.
+
+    Both are written piece by piece, and with every digit.
+    """
+    path, status = Path(path), dataset["status"]
+    require_format(path)
+    chunks = chunk_shape(status.shape, 2**17)
+    with replacing(path) as draft:
+        if path.suffix.lower() == ".nc":
+            pieces = dataset.drop_encoding().chunk(dict(zip(status.dims, chunks, strict=True)))
+            pieces.to_netcdf(draft, engine="h5netcdf", compute=False).compute(
+                scheduler="synchronous"
+            )
+            return
+        with open(draft, "w", encoding="utf-8", newline="") as file:
+            for index, region in enumerate(regions(status.shape, chunks)):
+                part = dataset.isel(dict(zip(status.dims, region, strict=True)))
+                table = (
+                    part.to_dataframe(status.dims)
+                    .reset_index()
+                    .drop(columns="point", errors="ignore")
+                )
+                table = table[
+                    sorted(table.columns, key=lambda c: (c in dataset.data_vars, c == "status"))
+                ]
+                table.rename(columns=as_text).to_csv(file, header=index == 0, index=False)

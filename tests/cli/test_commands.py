@@ -1,0 +1,138 @@
+import json
+import subprocess
+import sys
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from PIL import Image
+
+import jaxbounds as jb
+from jaxbounds.cli import main
+from jaxbounds.cli.printing import outward
+from tests.reference import NESTED
+
+FILES = Path(__file__).parents[2] / "examples/files"
+SQUARE = "bounds --shape squares --fraction 0.25 --materials"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JAXBOUNDS_CACHE", "")
+
+    def command(line, *more, code=0):
+        with pytest.raises(SystemExit) as ended:
+            main([*line.split(), *map(str, more)])
+        out, err = capsys.readouterr()
+        assert ended.value.code == code, err
+        assert "\x1b" not in out + err
+        return err if code == 2 else out
+
+    return command
+
+
+def test_json_and_table(run):
+    found = json.loads(run(f"{SQUARE} 1.48:2,80:6 --method MM --order 7 --json"))
+    assert list(found) == ["modulus", "speed", "tensor", "density", "method", "status"]
+    assert_allclose(list(found["modulus"].values()), NESTED[0]["mm"][7], 1e-9)
+    assert (found["density"], found["method"], found["status"]) == (3, "MM(7)", "ok")
+    assert "modulus  2.494881   2.553066" in run(f"{SQUARE} 1.48:2,80:6 --method mm")
+    text = run(f"{SQUARE} 1,inf --method mm --json")
+    assert json.loads(text, parse_constant=pytest.fail)["speed"]["upper"] == np.inf
+
+
+def test_printed_bounds_are_rounded_outward():
+    rng = np.random.default_rng(0)
+    for lower, gap in zip(
+        10 ** rng.uniform(-9, 12, 300), 10 ** rng.uniform(-16, 0, 300), strict=True
+    ):
+        low, high = map(Decimal, outward(lower, lower * (1 + gap)))
+        assert low <= Decimal(lower) and Decimal(lower * (1 + gap)) <= high
+        assert float(high - low) < lower * (1.2 * gap + 1e-15)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"{SQUARE} epoxy,stele", "nearest is 'steel'"),
+        (f"{SQUARE} 1,-2", "zero or positive"),
+        (f"{SQUARE} 1,2 --order 3", "pwe or mm"),
+        (f"{SQUARE} 1,2 --method mm --rtol 1e-3", "--rtol does not apply"),
+        (f"{SQUARE} 1,2 --method pwe --order 1000000", "memory"),
+        ("bounds", "--shape"),
+        ("bounds missing.toml", "missing.toml: No such file"),
+        ("bounds missing.png --phase 0=1", "missing.png: No such file"),
+        (f"sweep {FILES}/rods.toml --out run.zarr", "no [sweep] table"),
+        (f"design {FILES}/rods.toml --out here", "no [design] table"),
+    ],
+)
+def test_a_mistake_gets_one_message(run, line, message):
+    assert message in run(line, code=2)
+
+
+def test_control_characters_in_a_file_do_not_reach_the_terminal(run):
+    Path("cell.json").write_text('{"matrix": "a", "materials": {"\\u001b[31m": {"mu": -1}}}')
+    assert "\\x1b[31m" in run("bounds cell.json", code=2)
+
+
+def test_help_and_version_need_no_jax():
+    for arguments, shown in ((["bounds", "--help"], "Examples:"), (["--version"], jb.__version__)):
+        command = [sys.executable, "-X", "importtime", "-m", "jaxbounds", *arguments]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        assert shown in done.stdout and " jax\n" not in done.stderr
+
+
+def test_the_library_loads_none_of_the_workflows_dependencies():
+    heavy = "matplotlib pydantic typer rich xarray zarr optax PIL pint dask"
+    program = (
+        f"import sys, jaxbounds as jb; jb.enclose; print(set({heavy!r}.split()) & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+
+
+def test_an_image_with_its_plot(run):
+    Image.fromarray(np.array([[0, 255], [255, 255]], np.uint8)).save("micro.png")
+    assert "255: 3 pixels" in run("bounds micro.png --phase 0=80", code=2)
+    found = json.loads(
+        run("bounds micro.png --phase 0=80 --phase 255=1.48 --json --plot field.png")
+    )
+    assert found["modulus"]["lower"] < jb.exact.obnosov(1.48, 80) < found["modulus"]["upper"]
+    assert Image.open("field.png").width > 500
+
+
+def test_sweep_with_plot_and_export(run):
+    assert "303 points: 303 ok" in run(
+        "sweep --out run.zarr --plot run.png --export run.csv", FILES / "sweep.toml"
+    )
+    table = pd.read_csv("run.csv")
+    assert_allclose(table.query("f == 1").modulus_upper, [5e9, 20e9, 81e9], 1e-12)
+    assert Path("run.png").exists()
+
+
+@pytest.mark.parametrize("name", ["target", "topology"])
+def test_a_design_reads_back_with_the_same_bounds(run, name):
+    run("design --out result", FILES / f"{name}.toml")
+    reported = json.loads(Path("result/bounds.json").read_text())
+    again = json.loads(run("bounds result/design.toml --json"))
+    assert_allclose(list(again["speed"].values()), list(reported["speed"].values()), 1e-11)
+    if name == "target":
+        assert_allclose(list(again["speed"].values()), 1100, 1e-6)
+    else:
+        picture = jb.read_image(
+            "result/design.png", {0: jb.materials.EPOXY, 255: jb.materials.STEEL}
+        )
+        assert np.array_equal(picture.mu, jb.load_cell("result/design.toml").mu)
+
+
+def test_figures(run):
+    run("figures --out here --points 3")
+    for number, panels in enumerate(("ab", "ab", "abcd", "ab"), start=1):
+        table = pd.read_csv(f"here/figure{number}.csv")
+        assert "".join(table.panel.unique()) == panels and Path(f"here/figure{number}.png").exists()
+        mm, pwe = (table[table.method == name].reset_index() for name in ("MM", "PWE"))
+        assert np.all(mm.speed_upper < pwe.speed_upper * (1 + 1e-9))
+        assert_allclose(mm.speed_lower[0], (1.48e9 / 1142 if number == 2 else 81e9 / 7780) ** 0.5)
