@@ -42,7 +42,7 @@ def _frame(ax: Axes, basis: np.ndarray) -> patches.Polygon:
 
 def _image(ax: Axes, cell: Pixels, values: np.ndarray, **style: Any) -> Any:
     basis = np.asarray(cell.lattice.basis)
-    to_cell = transforms.Affine2D.from_values(*basis.T.ravel(), 0, 0) + ax.transData
+    to_cell = transforms.Affine2D(np.pad(basis, (0, 1)) + np.diag([0, 0, 1])) + ax.transData
     extent = (-0.5, 0.5, -0.5, 0.5)
     image = ax.imshow(values.T, origin="lower", extent=extent, transform=to_cell, **style)
     _frame(ax, basis)

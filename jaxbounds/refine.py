@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import numpy as np
@@ -57,6 +58,7 @@ class _Search:
     max_seconds: float
     max_memory: float
     report: Callable[[Method, float], None] | None
+    solver: Callable[[Any, Method], Bounds]
     started: float = field(default_factory=time.monotonic)
     best: Bounds | None = None
     gap: float = math.inf
@@ -77,7 +79,7 @@ class _Search:
         if self.report is not None:
             self.report(method, self.gap)
         before = time.monotonic()
-        result = jax.block_until_ready(bounds(self.cell, method))
+        result = jax.block_until_ready(self.solver(self.cell, method))
         expected = method.seconds(self.layout)
         if expected > 1:
             spent = time.monotonic() - before - _COMPILE_SECONDS
@@ -115,6 +117,7 @@ def enclose(
     max_seconds: float | None = None,
     max_memory: float | None = None,
     report: Callable[[Method, float], None] | None = None,
+    solver: Callable[[Any, Method], Bounds] = bounds,
 ) -> Bounds:
     """Bounds whose gap is within `rtol` in every direction, by the best method for the cell.
 
@@ -128,6 +131,7 @@ def enclose(
             default 40, and one more for every 2,500 pixels.
         max_memory: In bytes; by default half of the machine's.
         report: Called before each step with its method and the best gap so far.
+        solver: Called in place of `bounds` for each step.
     """
     if not checks.is_concrete(require_cell(cell)):
         raise TypeError(
@@ -150,6 +154,7 @@ def enclose(
         ),
         min(float(checks.positive("max_memory", memory, ())), checks.machine_memory()),
         report,
+        solver,
     )
     digits, covered, pixels = -math.log10(rtol), fitted.covers(layout), fitted.is_pixels(layout)
     if covered and pixels:
@@ -162,7 +167,8 @@ def enclose(
         )
     # Harmonics gain nothing on a gap that is already far below 1/N.
     if search.gap > max(rtol, 1e-3 * covered) and not (covered and pixels):
-        search.climb([(PWE if pixels else MM)(order) for order in _ORDERS], 1, 2)
+        harmonic: Any = PWE if pixels else MM
+        search.climb([harmonic(order) for order in _ORDERS], 1, 2)
     assert search.best is not None
     if search.gap > rtol:
         warnings.warn(

@@ -41,6 +41,11 @@ def bounds(cell: Cell | Pixels, method: Method) -> Bounds:
         cell: A `Cell` or `Pixels`.
         method: `PWE(n)`, `MM(n)` or `Fitted(level)`.
     """
+    return solve_layout(*prepare(cell, method))
+
+
+def prepare(cell: Cell | Pixels, method: Method) -> tuple[Layout, Array, Array, Method, bool]:
+    """Check the input, and make the arguments of `solve_layout`."""
     require_cell(cell)
     if not isinstance(method, Method):
         raise TypeError(f"method must be PWE(n), MM(n) or Fitted(level), got {method!r}")
@@ -51,7 +56,7 @@ def bounds(cell: Cell | Pixels, method: Method) -> Bounds:
     if checks.is_concrete(rho) and not np.any(rho):
         raise ValueError("the density rho is zero everywhere, so there is no wave speed")
     extreme = not checks.is_concrete(mu) or not 0 < np.max(mu) / _CONTRAST <= np.min(mu) < np.inf
-    return solve_layout(layout, mu, rho, method, extreme)
+    return layout, mu, rho, method, extreme
 
 
 @partial(jax.jit, static_argnums=4)

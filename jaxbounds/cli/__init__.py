@@ -63,6 +63,8 @@ def main(arguments: list[str] | None = None) -> None:
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         if os.environ.get("JAXBOUNDS_TRACEBACK"):
             raise
-        named = isinstance(error, OSError) and error.filename
-        say(f"error: {error.filename}: {error.strerror}" if named else f"error: {error}")  # type: ignore[attr-defined]
+        if isinstance(error, OSError) and error.filename:
+            say(f"error: {error.filename}: {error.strerror}")
+        else:
+            say(f"error: {error}")
         sys.exit(2)

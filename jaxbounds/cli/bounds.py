@@ -1,5 +1,6 @@
 """`jaxbounds bounds`."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -124,10 +125,11 @@ def bounds(
       jaxbounds bounds micro.png --phase 0=epoxy --phase 255=steel --plot field.png
     """
     runtime.require_picture(plot)
-    runtime.start()
+    cache = runtime.start()
     import jax
 
     import jaxbounds as jb
+    from jaxbounds.cli.kernels import cached_bounds
     from jaxbounds.io.units import to_si
     from jaxbounds.methods import named_method
 
@@ -164,6 +166,7 @@ def bounds(
 
     budget = {key: settings.pop(key, None) for key in ("rtol", "max_seconds")}
     chosen = named_method(**{"name": "auto", **settings})
+    solver: Any = jb.bounds if cache is None else partial(cached_bounds, cache)
     with terminal.progress("solving") as update:
         if chosen is None:
             default = 1e-3 if isinstance(cell, jb.Pixels) else 1e-6
@@ -172,10 +175,10 @@ def bounds(
                 update(description=f"{method}" + (f"; gap so far {gap:.1e}" if gap < 2 else ""))
 
             wanted = default if budget["rtol"] is None else budget["rtol"]
-            result = jb.enclose(cell, wanted, budget["max_seconds"], report=report)
+            result = jb.enclose(cell, wanted, budget["max_seconds"], report=report, solver=solver)
         else:
             _refuse(f"the method {chosen}, which is not refined", **budget)
-            result = jb.bounds(cell, chosen)
+            result = solver(cell, chosen)
         result = jax.device_get(result)
     print((printing.as_json if json else printing.table)(result, angle))
     if result.status != jb.Status.OK:

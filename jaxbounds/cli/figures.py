@@ -18,7 +18,10 @@ _FIGURES: list[tuple[str, str, list[list[int]]]] = [
     ("circles", "steel/epoxy/steel", [[0], [5]]),
 ]
 _STYLES = {"PWE": {"linestyle": "--", "color": "C3"}, "MM": {"linestyle": "-", "color": "C0"}}
-_NOTE = "Redrawn in kind: the paper gives no constants, nor the split of its inclusions (here equal areas)."
+_NOTE = (
+    "Redrawn in kind: the paper gives neither its constants nor the split of its inclusions "
+    "(here, equal areas)."
+)
 
 
 def _draw(stem: Path, shape: str, names: str, panels: list[list[int]], points: int) -> None:

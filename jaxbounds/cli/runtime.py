@@ -1,6 +1,7 @@
 """The JAX settings that the command line chooses for itself."""
 
 import os
+import platform
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,8 @@ def start(every_core: bool = False) -> Path | None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if every_core:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # XLA logs pages of harmless notes whenever it loads cached code. Errors still raise.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -37,8 +40,9 @@ def start(every_core: bool = False) -> Path | None:
         with suppress(RuntimeError):  # JAX is already running, in a program that called main().
             jax.config.update("jax_num_cpu_devices", cores or 1)
     folder = _cache()
-    if folder is not None and jax.config.jax_compilation_cache_dir is None:
-        jax.config.update("jax_compilation_cache_dir", str(folder / "xla"))
+    if folder is not None and "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        # Machines that share a home folder may have different CPUs.
+        jax.config.update("jax_compilation_cache_dir", str(folder / f"xla-{platform.node()}"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     return folder
 

@@ -48,8 +48,9 @@ class Design:
     def __getitem__(self, case: int) -> "Design":
         """One design of a batch."""
         fields = "parameters", "bounds", "loss", "converged", "message", "history"
-        one = {name: take(getattr(self, name), case) for name in fields}
-        return replace(self, **one | {"converged": bool(one["converged"])})
+        one: Any = {name: take(getattr(self, name), case) for name in fields}
+        one["converged"] = bool(one["converged"])
+        return replace(self, **one)
 
     @property
     def best(self) -> "Design":
@@ -69,9 +70,7 @@ def _box(
 ) -> tuple[Any, np.ndarray, list[np.ndarray], bool]:
     """The parameters' shapes, their limits as flat vectors, their starts, and if any is a batch."""
     if not start or set(start) != set(limits):
-        raise ValueError(
-            f"start and limits must name the same parameters: {list(start)}, {list(limits)}"
-        )
+        raise ValueError(f"start has the parameters {list(start)}, but limits has {list(limits)}")
     shapes, sides, starts, batched = [], [], [], False
     for name, value in start.items():
         if not hasattr(limits[name], "__len__") or len(limits[name]) != 2:
@@ -81,13 +80,14 @@ def _box(
         )
         if np.any(low > high):
             raise ValueError(
-                f"the limits of {name} are in the wrong order: lower = {low} is above upper = {high}"
+                f"the limits of {name} are in the wrong order: lower {low} is above upper {high}"
             )
         value = checks.finite(f"the start of {name}", value, low.shape, (None, *low.shape))
-        inside = f"within its limits, {low} to {high}, not outside them"
-        checks.require(
-            f"the start of {name}", value, lambda x, a=low, b=high: (a <= x) & (x <= b), inside
-        )  # type: ignore[misc]
+        for outside in value[(value < low) | (value > high)][:1]:
+            raise ValueError(
+                f"the start of {name} must be within its limits, {low} to {high}, "
+                f"but {outside} is outside them"
+            )
         shapes.append((name, low.shape))
         sides.append([low.ravel(), high.ravel()])
         starts.append(value.reshape(-1, low.size))
@@ -96,7 +96,7 @@ def _box(
 
 
 def _ladder(family: Family, x: np.ndarray, given: Method | None) -> list[tuple[Method, int]]:
-    """The methods to descend with, coarse to fine, and the most cases that a block of each holds."""
+    """The methods to descend with, coarse to fine, and the most cases in a block of each."""
     layouts = []
 
     def lay_out(x: Any) -> None:

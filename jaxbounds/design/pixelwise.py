@@ -57,24 +57,25 @@ class Topology:
     losses: np.ndarray
 
 
-def _grey(shaping: Shaping, mu: Array, rho: Array, density: Array) -> Bounds:
+def _grey(shaping: Shaping, phases: Array, density: Array) -> Bounds:
     """The bounds of a design that is still grey.
 
     The geometric mean lies between the Hashin-Shtrikman bounds, so grey helps neither the
     stiffest nor the softest design.
     """
+    mu, rho = phases
     cell = Pixels(mu[0] * (mu[1] / mu[0]) ** density, rho[0] + (rho[1] - rho[0]) * density)
     layout = cell.layout()
     layout = replace(
         layout, symmetry=replace(layout.symmetry, isotropic=shaping.symmetry == "square")
     )
-    return solve_layout(layout, *cell.phases(), _COARSE, False)  # type: ignore[no-any-return]
+    return solve_layout(layout, *cell.phases(), _COARSE, False)
 
 
 @partial(jax.jit, static_argnums=0)
 def _step(shaping: Shaping, loss: Loss, phases: Array, stage: Array, x: Array, adam: Any) -> Any:
     def objective(x: Array) -> Array:
-        return loss(_grey(shaping, *phases, shaping.project(shaping.smooth(x, stage[0]), stage[1])))
+        return loss(_grey(shaping, phases, shaping.project(shaping.smooth(x, stage[0]), stage[1])))
 
     value, slope = jax.value_and_grad(objective)(x)
     slope = slope / (abs(slope).max() + 1e-300)
@@ -91,7 +92,7 @@ def _stage(progress: float, feature_size: float) -> np.ndarray:
 
 
 def _search_phases(materials: Sequence[Material]) -> np.ndarray:
-    """The moduli and densities to search with: a hole or a rigid phase is given a contrast of 1e3."""
+    """The moduli and densities to search with. A hole or a rigid phase gets a contrast of 1e3."""
     if len(materials) != 2:
         raise ValueError(f"materials must be two, got {len(materials)}")
     pair = [require_material(f"materials[{k}]", m) for k, m in enumerate(materials)]
@@ -231,7 +232,8 @@ def _best(
     steps = history.shape[1]
     drift = np.ptp(history[best, -max(2, steps // 20) :]) / (np.abs(history[best]).max() + 1e-300)
     converged = bool(steps >= 20 and drift < 1e-3)
-    message = f"{'converged' if converged else 'not converged; raise steps'}: the loss moved by {drift:.1e} of its size over the last twentieth of {steps} steps"
+    message = "converged" if converged else "not converged; raise steps"
+    message += f": the loss moved by {drift:.1e} of its size in the last 5% of {steps} steps"
     return Topology(
         designs[best],
         cells[best],

@@ -59,8 +59,8 @@ class Painting(NamedTuple):
 def _padded(outlines: list[Outline], members: np.ndarray) -> Array:
     """The vertices of the members, stacked by repeating each one's last."""
     present = {i: outlines[i].vertices for i in set(members.tolist())}
-    count = max(len(vertices) for vertices in present.values())  # type: ignore[arg-type]
-    padded = [v[np.minimum(np.arange(count), len(v) - 1)] for v in present.values()]  # type: ignore[index,arg-type]
+    count = max(len(vertices) for vertices in present.values())
+    padded = [v[np.minimum(np.arange(count), len(v) - 1)] for v in present.values()]  # type: ignore[arg-type]
     place = {index: k for k, index in enumerate(present)}
     return namespace(padded).stack(padded)[np.array([place[i] for i in members])]
 
@@ -172,7 +172,7 @@ def _patches(
 ) -> tuple[Array, Array]:
     """Cut a rectangle along the earlier ones that it overlaps: the patches, and what is under."""
     xp = namespace(outlines, painting, basis)
-    half = (outlines[index].vertices @ basis.T)[2]  # type: ignore[operator]
+    half = (outlines[index].vertices @ basis.T)[2]
     halves = xp.stack([(outlines[k].vertices @ basis.T)[2] for k in earlier])
     centers = -painting.offset[earlier, index] @ basis.T
     counts = painting.partial[earlier, index] & (earlier + 1 > painting.under[index])

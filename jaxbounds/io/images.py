@@ -78,27 +78,25 @@ def _by_value(raster: Raster, keys: list[Any]) -> np.ndarray:
     colored, distinct, counts, place = report
     order = np.argsort(-counts, kind="stable")
     order = np.concatenate([order[place[order] < 0][:_SHOWN], order[place[order] >= 0][:_SHOWN]])
-    lines = [
-        f"  {_show(_key(tuple(int(distinct[k]).to_bytes(4, 'big'))) if colored else float(distinct[k]))}"
-        f": {counts[k]} pixels{'' if place[k] < 0 else ', mapped'}"
-        for k in order
-    ]
-    more = [f"  and {len(distinct) - len(order)} more"] * (len(distinct) > len(order))
-    raise ValueError(
-        "\n".join(
-            [f"{np.sum(place < 0)} of its {len(distinct)} values have no material:", *lines, *more]
-        )
-        + "\nMap each with --phase VALUE=MATERIAL (phases= in Python). For a noisy picture, give "
+    lines = [f"{np.sum(place < 0)} of its {len(distinct)} values have no material:"]
+    for k in order:
+        key = _key(tuple(int(distinct[k]).to_bytes(4, "big")) if colored else distinct[k])
+        lines.append(f"  {_show(key)}: {counts[k]} pixels{'' if place[k] < 0 else ', mapped'}")
+    lines += [f"  and {len(distinct) - len(order)} more"] * (len(distinct) > len(order))
+    lines.append(
+        "Map each with --phase VALUE=MATERIAL (phases= in Python). For a noisy picture, give "
         "--threshold LEVEL with --phase 0=BELOW --phase 1=ABOVE."
     )
+    raise ValueError("\n".join(lines))
 
 
 def _by_threshold(values: np.ndarray, thresholds: Any, keys: list[Any]) -> np.ndarray:
     levels = np.sort(checks.finite("threshold", thresholds, (), (None,)).reshape(-1))
     if len(keys) != len(levels) + 1 or any(isinstance(key, tuple) for key in keys):
+        example = " ".join(f"--phase {k}=MATERIAL" for k in range(len(levels) + 1))
         raise ValueError(
             f"{len(levels)} threshold(s) make {len(levels) + 1} phases. Map them from dark to "
-            f"light, with --phase {' --phase '.join(f'{k}=MATERIAL' for k in range(len(levels) + 1))}"
+            f"light, with {example}"
         )
     if values.ndim == 3:
         # Transparent pixels are seen against white.

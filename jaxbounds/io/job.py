@@ -70,7 +70,7 @@ class Job:
     def parameter(self, name: str) -> tuple[str, str]:
         """A parameter's name as declared, and the kind of quantity that the cell uses it as."""
         name = _find(name, self.file.parameters, "parameter")
-        if not self._kinds:
+        if name not in self._kinds:
             self.cell()
         if name not in self._kinds:
             raise ValueError(
@@ -131,7 +131,7 @@ class Job:
     def _shape(self, index: int, table: schema.ShapeTable, given: Mapping[str, Any]) -> Shape:
         with self.at(key := f"shapes[{index}]"):
             material = self.material(table.material, given)
-            return _SHAPES[table.kind](material=material, **self._numbers(key, table, given))  # type: ignore[no-any-return]
+            return _SHAPES[table.kind](material=material, **self._numbers(key, table, given))
 
     def _nested(
         self, table: schema.NestedTable, lattice: Lattice | None, given: Mapping[str, Any]
@@ -203,7 +203,6 @@ class Job:
                 ends = [units.to_si(value, kind) for value in (axis.start, axis.stop)]
                 if axis.scale == "log":
                     checks.positive("the ends of a log scale", ends)
-                grid[name] = (np.geomspace if axis.scale == "log" else np.linspace)(
-                    *ends, axis.count
-                )  # type: ignore[operator]
+                spaced = np.geomspace if axis.scale == "log" else np.linspace
+                grid[name] = spaced(ends[0], ends[1], axis.count)
         return grid | ({"N": np.array(table.orders)} if table.orders else {})

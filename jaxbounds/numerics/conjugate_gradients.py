@@ -35,8 +35,8 @@ def conjugate_gradients(
     """Solve `apply(x) = right` for a pytree x, and tell whether that converged.
 
     The iteration stops when the last four steps lowered the energy by less than `tolerance`
-    times its whole fall, and by less again the slower it has been. Derivatives are implicit, so their memory does not grow with the
-    number of steps.
+    times its whole fall, and by less again the slower it has been. Derivatives are implicit, so
+    their memory does not grow with the number of steps.
     """
 
     def solve(apply: Operator, right: Any) -> tuple[Any, Array]:

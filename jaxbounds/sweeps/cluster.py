@@ -16,7 +16,7 @@ from jaxbounds.sweeps.space import Space
 def _kernels(payload: bytes) -> list[Kernel]:
     # Unpickling comes second, or arrays inside make_cell would be cut to float32.
     jax.config.update("jax_enable_x64", True)
-    return cloudpickle.loads(payload)  # type: ignore[no-any-return]
+    return cloudpickle.loads(payload)
 
 
 def _solve(payload: bytes, method: int, chunk: Space) -> Results:
@@ -31,7 +31,8 @@ def scatter(
 
     # As a task, and not as scattered data, the payload outlives the worker that holds it.
     payload = client.submit(bytes, cloudpickle.dumps(kernels), pure=False)
-    jobs, keys, flying = iter(jobs), {}, as_completed(loop=client.loop)
+    jobs, flying = iter(jobs), as_completed(loop=client.loop)
+    keys: dict[Any, Any] = {}
 
     def top_up() -> None:
         room = 2 * max(2, sum(client.nthreads().values())) - len(keys)

@@ -153,16 +153,16 @@ def sweep(
     points, batches = sizes(model, space, methods, len(gradient), budget)
     points = points if chunk_size is None else checks.whole("chunk_size", chunk_size, 1)
 
-    labels = [repr(m) for m in methods]
+    labels, dims = [repr(m) for m in methods], ("method",) * several + space.dims
     identity = {
         "parameters": space.digests(),
-        "axes": ["method"] * several + list(space.dims),
+        "axes": list(dims),
         "methods": labels,
         "derivatives": sorted(gradient),
         "directions": direction,
         "cells": None if store is None else model.signature(space),
     }
-    frame, dims = _frame(space, labels, several, identity), tuple(identity["axes"])  # type: ignore[arg-type]
+    frame = _frame(space, labels, several, identity)
     shape = (len(methods),) * several + space.shape
     chunks = (1,) * several + chunk_shape(space.shape, points)
 

@@ -37,7 +37,7 @@ class Space:
         if hasattr(parameters, "columns"):
             parameters = {name: parameters[name] for name in parameters.columns}
         elif listed:
-            rows = parameters if isinstance(parameters, Sequence) else [None]
+            rows: Any = parameters if isinstance(parameters, Sequence) else [None]
             if not all(isinstance(row, Mapping) and row.keys() == rows[0].keys() for row in rows):
                 raise TypeError(
                     "parameters must be {name: values} for a grid, or a list of points that "

@@ -12,6 +12,7 @@ from PIL import Image
 
 import jaxbounds as jb
 from jaxbounds.cli import main
+from jaxbounds.cli.kernels import cached_bounds
 from jaxbounds.cli.printing import outward
 from tests.reference import NESTED
 
@@ -43,6 +44,27 @@ def test_json_and_table(run):
     assert "modulus  2.494881   2.553066" in run(f"{SQUARE} 1.48:2,80:6 --method mm")
     text = run(f"{SQUARE} 1,inf --method mm --json")
     assert json.loads(text, parse_constant=pytest.fail)["speed"]["upper"] == np.inf
+
+
+def test_kept_kernels_serve_new_values_and_survive_damage(tmp_path):
+    def check(cell, method):
+        kept, direct = cached_bounds(tmp_path, cell, method), jb.bounds(cell, method)
+        assert_allclose(kept.tensor.upper, direct.tensor.upper, 1e-13, 1e-13)
+        return list((tmp_path / "kernels").iterdir())
+
+    def disk(radius, lattice):
+        return jb.Cell(jb.Material(1), [jb.Circle(radius, jb.Material(5))], lattice)
+
+    (path,) = check(disk(0.3, jb.Lattice.square()), jb.PWE(1))
+    path.write_bytes(path.read_bytes()[:-99])
+    assert len(check(disk(0.4, jb.Lattice.square(2)), jb.PWE(1))) == 1
+    assert len(check(disk(0.3, jb.Lattice.rectangular(1, 1.1)), jb.PWE(1))) == 2
+
+
+def test_a_second_run_answers_from_the_cache_and_says_nothing_else():
+    command = [sys.executable, "-m", "jaxbounds", *f"{SQUARE} 1,5 --method pwe --order 2".split()]
+    first, second = (subprocess.run(command, capture_output=True, check=True) for _ in range(2))
+    assert first.stdout == second.stdout and second.stderr == b""
 
 
 def test_printed_bounds_are_rounded_outward():

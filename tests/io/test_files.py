@@ -114,7 +114,8 @@ def test_parameters_images_and_other_kinds_of_material(tmp_path):
         materials.solid = { shear_speed = "$c", rho = 1000 }
         materials.water = { rho = "1 g/cm^3", bulk_modulus = "2.2 GPa" }
         materials.glass = { eps = 4, polarization = "Hz" }
-        image = { path = "grid.csv", phases = { 0 = "solid", 1 = "water", 2 = "glass", 3 = "void" } }
+        image.path = "grid.csv"
+        image.phases = { 0 = "solid", 1 = "water", 2 = "glass", 3 = "void" }
     """)
     assert_allclose(jb.load_cell(path).mu, [[0.25, 4e9], [0, 1e-3]])
     assert jb.load_cell(path, C=1000).mu[0, 1] == 1e9

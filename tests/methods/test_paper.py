@@ -1,5 +1,7 @@
 """The paper's numbers and theorems."""
 
+from itertools import pairwise
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -56,7 +58,7 @@ def strip_bound(kind, f, mu, shares):
         return -np.diff([1, *chords, 0]) @ mu
 
     ends = [0, *halves[::-1], 0.5]
-    spans = zip(ends[:-1], ends[1:], strict=True)
+    spans = pairwise(ends)
     return 0.5 / sum(
         quad(
             lambda t, a=a, b=b: 2 * t * (b - a) / mean(b - (b - a) * t**2),

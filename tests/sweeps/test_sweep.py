@@ -66,7 +66,9 @@ def test_points_orders_and_methods(tmp_path):
 
 def test_exports_keep_every_digit(expected, tmp_path):
     jb.sweeps.export(expected.rename(mu="=mu"), tmp_path / "run.csv")
-    table = pd.read_csv(tmp_path / "run.csv", float_precision="round_trip")
+    table = pd.read_csv(
+        tmp_path / "run.csv", converters={"speed_upper": lambda x: float(x or "nan")}
+    )
     assert list(table.columns[:2]) == ["f", "'=mu"]
     assert np.array_equal(table.speed_upper, expected.speed_upper.values.ravel(), equal_nan=True)
     jb.sweeps.export(expected, tmp_path / "run.nc")

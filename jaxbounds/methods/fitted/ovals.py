@@ -122,7 +122,8 @@ def upper(layout: Inclusions, values: Array, rigid: Array | None, resolution: Re
     relative = values / values[0] if rigid is None else jnp.where(rigid, _HUGE, values / values[0])
     impedance = _impedances(ovals, relative, radii[:, 0], m) * outer[:, None]
 
-    factor, unbounded = 1.0, None
+    factor: Array = 1.0
+    unbounded = None
     if rigid is not None:
         # A stiffer inclusion than `cap` is solved at the cap. Making that field exactly rigid
         # in it raises the energy by a factor of at most 1 + C / cap.

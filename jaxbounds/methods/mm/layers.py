@@ -7,6 +7,7 @@ to h = 0. Both kinds of layer are Galerkin in ξ1, so they can only raise the pa
 
 import math
 from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -95,7 +96,7 @@ def elements(order: int, extent: float) -> Elements:
     # Enough points for the phase of harmonic 2N, which is fastest on a long slanted edge.
     points, weights = quadrature.gauss(32 + math.ceil(1.3 * extent * order / 2**tier * 2))
     built = []
-    for index, (low, high) in enumerate(zip(ends[:-1], ends[1:], strict=True)):
+    for index, (low, high) in enumerate(pairwise(ends)):
         # Another shape's tip may lie just outside the space, so nodes crowd toward its ends.
         t, w = points, weights
         if index in (0, len(ends) - 2):
@@ -134,9 +135,9 @@ def curved(
     """
     size, slopes = len(waves.frequency), waves.slopes()
     # The first trial function goes last, next to c, to be kept.
-    slope, drop = element.slope[:, ::-1], -width * element.drop[:, ::-1]
+    drop = -width * element.drop[:, ::-1]
     value = jnp.concatenate([drop, jnp.ones((len(drop), 1))], axis=1)
-    slope = jnp.pad(slope, ((0, 0), (0, 1)))
+    slope = jnp.pad(element.slope[:, ::-1], ((0, 0), (0, 1)))
 
     def block(left: Array, right: Array, first: Waves, second: Waves) -> Array:
         weights = (element.weights[:, None, None] * left[:, :, None] * right[:, None, :]).T

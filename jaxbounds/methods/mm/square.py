@@ -61,8 +61,9 @@ def _bulk(bubbles: Bubbles, slopes: bool, mass: Array, bending: Array, support: 
         return (sums[0] + pole[1] * outer(y, y), sums[1] + pole[1] * by_bending), None
 
     by_reduced, by_bending = jax.lax.scan(gather, (0 * bending, outer(t, t) / 12), poles)[0]
-    leaned = sum(by_reduced[k] * lean[k] for k in range(n))
-    corner, side = 1 + sum(leaned[k] * lean[k] for k in range(n)), t - leaned
+    leaned: Array = sum(by_reduced[k] * lean[k] for k in range(n))
+    corner: Array = 1 + sum(leaned[k] * lean[k] for k in range(n))
+    side = t - leaned
     top = jnp.concatenate([corner[None], side])[None]
     rest = jnp.concatenate([side[:, None], by_reduced + outer(t, t)], axis=1)
     return value, (jnp.concatenate([top, rest]), by_bending, t**2)

@@ -1,6 +1,7 @@
 """The plane-wave expansion: the paper's Theorem 1."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,17 +37,20 @@ class PWE(Truncated):
         use_symmetry: False solves the full (2N+1)² system also for a symmetric cell.
     """
 
+    def __init__(self, n: Any, max_order: int = 16, use_symmetry: bool = True) -> None:
+        super().__init__(n, max_order, use_symmetry)
+
     def _unknowns(self, layout: Layout) -> int:
         n = self.order
         return n * (n + 1) if layout.symmetry.mirrored else (2 * n + 1) ** 2
 
     def memory(self, layout: Layout) -> float:
         unknowns = self._unknowns(layout)
-        return 40.0 * unknowns**2 if unknowns <= _DENSE else 130.0 * (4 * self.order) ** 2
+        return 40.0 * (unknowns + 4) ** 2 if unknowns <= _DENSE else 130.0 * (4 * self.order) ** 2
 
     def seconds(self, layout: Layout) -> float:
         unknowns = self._unknowns(layout)
-        return 1e-10 * unknowns**3 if unknowns <= _DENSE else 4e-4 * self.order**2
+        return 1e-10 * unknowns**3 + 1e-5 if unknowns <= _DENSE else 4e-4 * self.order**2
 
     def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
         unknowns = self._unknowns(layout)
