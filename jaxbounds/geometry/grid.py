@@ -38,15 +38,17 @@ class Grid(Layout):
     def tiles(self, values: Array) -> Array:
         """`paint`, raised to allow for the rounding of the widths.
 
-        A width w is known to about eps, and stretching a strip by `1 + eps/w` changes its energy
-        by no more than that factor.
+        A width w is known to about eps of its edges' coordinates, and stretching a strip by some
+        factor changes its energy by no more than that factor.
         """
         if self.phases is None:
             return values
-        first, second = (
-            jax.lax.stop_gradient(jnp.where(w > 0, 1 + 2 * EPS / jnp.maximum(w, EPS), 1.0))
-            for w in self.widths
-        )
+
+        def stretch(w: Array) -> Array:
+            error = 2 * EPS * (2 * jnp.cumsum(w) if self.symmetry.mirrored else 1.0)
+            return jax.lax.stop_gradient(1 + error / jnp.where(w > 0, w, jnp.inf))
+
+        first, second = map(stretch, self.widths)
         return self.paint(values) * first[:, None] * second
 
     def mean(self, values: Array) -> Array:

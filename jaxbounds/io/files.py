@@ -58,7 +58,7 @@ def _explain(error: ValidationError) -> str:
 def _validated(path: Path, data: Any) -> CellFile:
     tables = data.items() if isinstance(data, dict) else ()
     for version in (value for key, value in tables if key.strip().casefold() == "version"):
-        if version != FORMAT:
+        if version not in (FORMAT, str(FORMAT)):
             raise FileError(
                 f"{path}: version: this jaxbounds reads format {FORMAT}, not {version!r}"
             )

@@ -87,7 +87,8 @@ class Job:
             if name in given:
                 return given[name]
             value = self.file.parameters[name]
-        if kind == "length" and self.file.lattice is None and units.has_unit(value):
+        sized = self.file.lattice is not None and self.file.lattice.given() != {"kind"}
+        if kind == "length" and not sized and units.has_unit(value):
             raise ValueError(f"{value!r} has a unit, so give the cell's size in a [lattice] table")
         return units.to_si(value, kind)
 

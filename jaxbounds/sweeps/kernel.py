@@ -1,7 +1,6 @@
 """What a sweep computes at each point, batched over all local devices."""
 
 import inspect
-import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,6 +19,8 @@ from jaxbounds.solve import bounds, require_cell
 from jaxbounds.sweeps.space import Space
 
 QUANTITIES = ("modulus_lower", "modulus_upper", "speed_lower", "speed_upper")
+# A larger batch gains nothing on a CPU, and leaves its cache.
+_CPU_BATCH = 4096
 Results = dict[str, np.ndarray]
 
 
@@ -157,5 +158,6 @@ def sizes(
         return [(m.seconds(layout), 2 * m.memory(layout) + 1e3) for m, layout in fitted]
 
     seconds, needs = zip(*model.inspect(space, costs), strict=True)
-    chunk = int(np.clip(10 / (max(seconds) * (1 + slopes) + 1e-9), 8, 2**15))
-    return chunk, [max(1, math.floor(memory / (need * (1 + slopes)))) for need in needs]
+    chunk = int(np.clip(10 / (max(seconds) * (1 + slopes) + 1e-9), 8, 2**16))
+    most = _CPU_BATCH if jax.default_backend() == "cpu" else chunk
+    return chunk, [int(np.clip(memory / (need * (1 + slopes)), 1, most)) for need in needs]

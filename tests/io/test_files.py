@@ -97,6 +97,7 @@ def test_files_as_people_save_them(data, tmp_path):
         ('"steel"', '"stele"', "the nearest is 'steel'"),
         ('"hexagonal"', '"hexagon"', "lattice: unknown kind 'hexagon'; the nearest is 'hexagonal'"),
         ('[lattice]\nkind = "hexagonal"\na = "5 mm"', "", r"in a \[lattice\] table"),
+        ('a = "5 mm"', "", r"in a \[lattice\] table"),
         ("version = 1", "version = 2", "reads format 1"),
         ("[[shapes]]", "[[shapes]]\n" * 300, "limit of 500|missing"),
     ],

@@ -86,6 +86,22 @@ def test_a_slit_blocks_one_direction_only():
     assert_encloses(result, np.diag([1.5, 0]))
 
 
+@pytest.mark.parametrize(
+    "shape",
+    [jb.Rectangle((0.8, 0.3), jb.Material(30)), jb.Ellipse((0.5, 0.3), jb.Material(30))],
+    ids=["rectangle", "ellipse"],
+)
+def test_the_mirrored_path_agrees_with_the_general_one(shape):
+    def solve(*shapes):
+        cell = jb.Cell(jb.Material(1), shapes, jb.Lattice.rectangular(1.3, 1))
+        return jb.bounds(cell, jb.Fitted(4)).tensor
+
+    # A shape of no size, off the center, takes the symmetry away and nothing else.
+    speck = type(shape)((0, 0), jb.Material(5), (0.4, 0.15))
+    mirrored, general = solve(shape), solve(shape, speck)
+    assert_allclose([mirrored.lower, mirrored.upper], [general.mid] * 2, 2e-5, 1e-9)
+
+
 def test_cells_that_it_does_not_cover():
     def eccentric(x):
         disks = [jb.Circle(0.4, jb.Material(2)), jb.Circle(0.1, jb.Material(9), (x, 0))]
@@ -112,6 +128,8 @@ def test_pixels_enclose_closed_forms(mu, exact):
     result = jb.bounds(jb.Pixels(mu), jb.Fitted(4))
     assert_encloses(result, exact)
     assert_allclose(result.tensor.lower, result.tensor.upper, 1e-5, 1e-6)
+    if not np.all(mu):  # The allowance of a blocked load follows that of the open one.
+        assert np.diag(result.tensor.upper).min() >= 1e-15 * result.tensor.upper.max()
 
 
 def test_pixels_are_a_bound_wherever_the_iteration_stops():

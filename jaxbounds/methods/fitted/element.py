@@ -49,3 +49,14 @@ def block(space: Space, p: int, q: int, a: Array, b: Array) -> Array:
     # Raising the diagonal allows for the rounding of the entries, and of the sum over them.
     size = 1 + 2 * space.modes
     return whole + jax.lax.stop_gradient(whole) * (32 * EPS * np.sqrt(size) * np.eye(size))
+
+
+def widened(tensor: Array, mean: Array, metric: Array, tiles: int) -> Array:
+    """Allow for the rounding of the differences from which a field's energy is summed.
+
+    They are off by eps of the load's own rise, which can be all that is left of a load that the
+    cell blocks. Against the other load's field that error is of first order.
+    """
+    scale = jnp.diag(metric)
+    size = jnp.sqrt(mean * jnp.max(jnp.diag(tensor) / scale))
+    return tensor + jax.lax.stop_gradient(jnp.diag(16 * EPS * tiles**0.25 * size * scale))

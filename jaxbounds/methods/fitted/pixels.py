@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import EPS, Array
+from jaxbounds.checks import Array
 from jaxbounds.geometry.grid import Grid
 from jaxbounds.methods.base import HOLE, Upper, convergence
-from jaxbounds.methods.fitted.element import Space, block
+from jaxbounds.methods.fitted.element import Space, block, widened
 from jaxbounds.numerics.components import components
 from jaxbounds.numerics.conjugate_gradients import conjugate_gradients
 from jaxbounds.numerics.stationary import stationary
@@ -230,6 +230,4 @@ def upper(
     problem = _Problem(mu, blocks, extremes, jax.lax.stop_gradient(tolerance * least))
     tensor, converged = stationary(energy, minimizer, problem)
     tensor = tensor * np.eye(2) if len(loads) == 1 else (tensor + tensor.T) / 2
-    return Upper(
-        tensor * (1 + 8 * EPS * np.sqrt(sum(mu.shape)) * np.eye(2)), convergence(converged), winding
-    )
+    return Upper(widened(tensor, jnp.mean(mu), layout.metric, mu.size), convergence(converged), winding)

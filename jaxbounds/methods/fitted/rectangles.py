@@ -15,7 +15,7 @@ import numpy as np
 from jaxbounds.checks import EPS, Array
 from jaxbounds.geometry.grid import Grid
 from jaxbounds.methods.base import Upper, diagonal, isotropic
-from jaxbounds.methods.fitted.element import Space, block
+from jaxbounds.methods.fitted.element import Space, block, widened
 from jaxbounds.numerics import dense
 from jaxbounds.numerics.stationary import stationary
 from jaxbounds.numerics.tiling import tile_for, tiled, tiled_curve
@@ -140,7 +140,7 @@ def _energy(x: _Axis, y: _Axis, blocks: Array, rise: Array, rigid: Array | None)
 
     def minimizer(data: tuple[Array, Array]) -> tuple[Array, float]:
         extra = np.full(size, 4 * np.sqrt(size) * EPS)
-        extra[0] += not x.ends.sum(1)[x.parity == 1].any()  # pins the free constant
+        extra[0] += x.stretch.max() == 1  # A whole period leaves a constant free: this pins it.
         raised = 1 + jnp.diag(extra)
         factor = dense.cholesky(_assembled(x, y, data[0]) * raised)
         fields = jnp.zeros((len(data[1]), size))
@@ -198,6 +198,7 @@ def upper(layout: Grid, values: Array, rigid: Array | None, space: Space) -> Upp
 
     if not layout.symmetry.mirrored:
         tensor, *unbounded = solve((None, None), slice(2))
+        tensor = widened(tensor, layout.mean(values), layout.metric, tiles.size)
     elif layout.symmetry.isotropic:
         tensor, *unbounded = (isotropic(layout, r[0, 0]) for r in solve((1, 0), slice(1)))
     else:

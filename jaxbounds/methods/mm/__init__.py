@@ -22,6 +22,11 @@ def _is_straight(layout: Layout) -> bool:
     return isinstance(layout, Grid) and layout.symmetry.orthogonal
 
 
+def _is_one_square(layout: Layout) -> bool:
+    symmetric = layout.symmetry.mirrored and layout.symmetry.isotropic
+    return symmetric and isinstance(layout, Grid) and len(layout.widths[0]) == 2
+
+
 class MM(Truncated):
     """Harmonics up to order N along x2, and any profile along x1: equations (024) and (031).
 
@@ -60,11 +65,15 @@ class MM(Truncated):
         size = self._size(layout)
         count = len(layout.widths[0]) if isinstance(layout, Grid) else len(layout.tips)  # type: ignore[attr-defined]
         steps = 1 if _is_straight(layout) else max(12, self.order // 2 + 8)
+        if _is_one_square(layout) and self.scheme == "stable":
+            return 1e-8 * size**3 + 5e-6
         return count * steps * (3e-8 * size**3 + 3e-6 * size**2)
 
     def memory(self, layout: Layout) -> float:
         size = self._size(layout)
         literal = 1600.0 * (2 * self.order + 1) ** 2 * (self.scheme == "expm")
+        if _is_one_square(layout):
+            return literal + (100.0 if self.order <= 16 else 600.0) * size**2
         return literal + (900.0 if _is_straight(layout) else 3000.0) * size**2
 
     def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
@@ -83,8 +92,7 @@ class MM(Truncated):
 
     def _stable(self, layout: Layout, values: Array) -> Array:
         order, n, symmetry = self.order, self.n, layout.symmetry
-        one_square = isinstance(layout, Grid) and len(values) == 2
-        if one_square and symmetry.mirrored and symmetry.isotropic:
+        if _is_one_square(layout):
             assert isinstance(layout, Grid)
             inner, outer = layout.columns(values, 2 * order)
             inner = inner + np.eye(len(inner))[0] * allowance(inner[0], order)
