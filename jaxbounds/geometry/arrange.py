@@ -165,8 +165,9 @@ def _tips(outlines: list[Outline], edges: Any, shapes: tuple[Shape, ...], mirror
     xp = namespace(outlines, edges)
     if mirrored:
         return xp.stack([outline.extent[0] for outline in outlines])
+    # An oval is cut at its middle too, so that it has the same mesh as in a mirrored layout.
     tips = [
-        o.center[0] + o.extent[0] * np.array([-1, 1]) for o in outlines if o.vertices is None
+        o.center[0] + o.extent[0] * np.array([-1, 0, 1]) for o in outlines if o.vertices is None
     ] + ([] if edges is None else [edges.anchor[:, 0] + edges.start[:, 0]])
     tips = xp.concatenate(tips)
     patched = sum(isinstance(s, Rectangle) for s in shapes) > 1

@@ -47,24 +47,18 @@ def full_form(coefficients: Array, g: np.ndarray, metric: Array) -> Form:
 
 
 @lru_cache(maxsize=16)
-def _products(order: int, start: int) -> np.ndarray:
+def products(order: int, axis: int) -> np.ndarray:
     """`[p, kind, i, k]`: the weight of coefficient p in the products of one axis's factors.
 
-    Kind 0 is for `∂u/∂ξ1` and kind 1 for `∂u/∂ξ2`. The factors are sines from `start = 1` along
-    ξ1, and cosines from `start = 0` along ξ2.
+    Kind 0 is for `∂u/∂ξ1` and kind 1 for `∂u/∂ξ2`. Along ξ1 the factors are sines, and ξ1
+    itself for i = 0, which is the load. Along ξ2 they are cosines.
     """
-    i, p = np.arange(start, order + 1), np.arange(2 * order + 1)[:, None, None]
+    i, p = np.arange(order + 1), np.arange(2 * order + 1)[:, None, None]
     difference, total = 1.0 * (abs(i[:, None] - i) == p), 1.0 * (i[:, None] + i == p)
     kinds = np.stack([difference + total, difference - total], axis=1) / 2
-    kinds[:, 1 - start] *= np.outer(i, i)
+    slope = np.maximum(i, 1 - axis)
+    kinds[:, axis] *= np.outer(slope, slope)
     return kinds
-
-
-def _with_load(matrix: Array, cosines: Array, metric: Array) -> Form:
-    first, count = matrix.shape[:2]
-    loads = metric[0, 0] * np.arange(1, first + 1)[:, None] * cosines[1 : first + 1, :count]
-    size = first * count
-    return Form(matrix.reshape(size, size), loads.reshape(size, 1), metric[:1, :1] * cosines[0, 0])
 
 
 def mirrored_form(cosines: Array, metric: Array) -> Form:
@@ -74,16 +68,10 @@ def mirrored_form(cosines: Array, metric: Array) -> Form:
     `g >= 0`, to twice the highest harmonic. The matrix is a sum of Kronecker products, which two
     small matrix products fill far faster than a gather does.
     """
-    along, across = (_products(n // 2, 1 - axis) for axis, n in enumerate(cosines.shape))
+    along, across = (products(n // 2, axis) for axis, n in enumerate(cosines.shape))
     rows = jnp.tensordot(cosines, across, 1) * jnp.diag(metric)[:, None, None]
-    matrix = jnp.tensordot(along, rows, ((0, 1), (0, 1))).transpose(0, 2, 1, 3)
-    return _with_load(matrix, cosines, metric)
-
-
-def separable_form(first: Array, second: Array, metric: Array) -> Form:
-    """`mirrored_form(first.T @ second)`, which is quicker when the factors have few rows."""
-    along = jnp.tensordot(first, _products(first.shape[1] // 2, 1), 1)
-    across = jnp.tensordot(second, _products(second.shape[1] // 2, 0), 1)
-    across = across * jnp.diag(metric)[:, None, None]
-    matrix = jnp.tensordot(along, across, ((0, 1), (0, 1))).transpose(0, 2, 1, 3)
-    return _with_load(matrix, sum(map(jnp.outer, first, second)), metric)
+    matrix = jnp.tensordot(along[..., 1:, 1:], rows, ((0, 1), (0, 1))).transpose(0, 2, 1, 3)
+    first, count = matrix.shape[:2]
+    loads = metric[0, 0] * np.arange(1, first + 1)[:, None] * cosines[1 : first + 1, :count]
+    size = first * count
+    return Form(matrix.reshape(size, size), loads.reshape(size, 1), metric[:1, :1] * cosines[0, 0])

@@ -18,6 +18,8 @@ Kernel = Callable[..., Any]
 
 # Smaller batches gain nothing, and compile faster without.
 _LEAST_BATCH = 64
+# XLA hands independent work to other threads once more than eight pieces are ready.
+_WAYS = 10
 
 
 def _spread(size: int, batched: list[bool], args: tuple[Array, ...]) -> list[Array]:
@@ -31,7 +33,7 @@ def _all_batched(results: Any) -> tuple[Any, Any]:
     return results, jax.tree.map(lambda _: True, results)
 
 
-def _tiled(single: Kernel, bulk: Kernel, tile: int) -> Kernel:
+def _tiled(single: Kernel, bulk: Kernel, tile: int, ways: int = 1) -> Kernel:
     """`single`, for which any nest of `vmap` becomes one flat batch and calls `bulk` on tiles."""
 
     @custom_vmap
@@ -39,15 +41,22 @@ def _tiled(single: Kernel, bulk: Kernel, tile: int) -> Kernel:
         count = len(args[0])
         if count < _LEAST_BATCH:
             return jax.vmap(single)(*args)
-        tiles = -(-count // tile)
-        width = min(tile, -(-count // (8 * tiles)) * 8)
+        abreast = ways if count >= 4 * ways * tile else 1
+        rounds = -(-count // (abreast * tile))
+        width = min(tile, -(-count // (8 * rounds * abreast)) * 8)
 
         def split(x: Array) -> Array:
-            padding = [(0, tiles * width - count)] + [(0, 0)] * (x.ndim - 1)
-            return jnp.pad(x, padding, constant_values=1).reshape(tiles, width, *x.shape[1:])
+            padding = [(0, rounds * abreast * width - count)] + [(0, 0)] * (x.ndim - 1)
+            x = jnp.pad(x, padding, constant_values=1)
+            return x.reshape(rounds, abreast, width, *x.shape[1:])
+
+        def one_round(parts: list[Array]) -> Any:
+            run = jax.jit(bulk)
+            results = [run(*(x[way] for x in parts)) for way in range(abreast)]
+            return jax.tree.map(lambda *y: jnp.concatenate(y), *results)
 
         def in_tiles(*args: Array) -> Any:
-            results = jax.lax.map(lambda part: bulk(*part), [split(x) for x in args])
+            results = jax.lax.map(one_round, [split(x) for x in args])
             return jax.tree.map(lambda y: y.reshape(-1, *y.shape[2:])[:count], results)
 
         # A GPU wants the whole batch at once.
@@ -67,20 +76,24 @@ def _tiled(single: Kernel, bulk: Kernel, tile: int) -> Kernel:
     return lambda *args: one(*args)
 
 
-def tiled(single: Kernel, tile: int, bulk: tuple[Kernel, Kernel] | None = None) -> Kernel:
+def tiled(
+    single: Kernel, tile: int, bulk: tuple[Kernel, Kernel] | None = None, threads: bool = False
+) -> Kernel:
     """Return the scalar function `single`, made to run in tiles with its first derivative.
 
     Args:
         single: A function of float arrays, which closes over no traced value.
         tile: How many cases a tile holds.
         bulk: Faster forms of `vmap(single)` and `vmap(value_and_grad(single))`, if any.
+        threads: Run several tiles of values at once. That suits a kernel which is mostly one call
+            to LAPACK, since each tile's other work is compiled anew.
     """
 
     def both(*args: Array) -> Any:
         return jax.value_and_grad(single, tuple(range(len(args))))(*args)
 
     bulk = bulk or (jax.vmap(single), jax.vmap(both))
-    value = jax.custom_jvp(_tiled(single, bulk[0], tile))
+    value = jax.custom_jvp(_tiled(single, bulk[0], tile, _WAYS if threads else 1))
     value_and_slopes = jax.custom_jvp(_tiled(both, bulk[1], tile))
     value_and_slopes.defjvp(partial(jax.jvp, both))
 
@@ -89,6 +102,13 @@ def tiled(single: Kernel, tile: int, bulk: tuple[Kernel, Kernel] | None = None) 
         result, slopes = value_and_slopes(*primals)
         return result, sum(jnp.sum(s * t) for s, t in zip(slopes, tangents, strict=True))
 
+    return value
+
+
+def tiled_values(single: Kernel, tile: int, threads: bool = False) -> Kernel:
+    """The same for any array-valued function, whose derivatives run as a plain `vmap`."""
+    value = jax.custom_jvp(_tiled(single, jax.vmap(single), tile, _WAYS if threads else 1))
+    value.defjvp(partial(jax.jvp, single))
     return value
 
 

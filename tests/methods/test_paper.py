@@ -98,7 +98,7 @@ def test_theorems_on_random_cells(kind, phases):
     ]
     assert_allclose(mm[:, 0], strips, 1e-10 if kind == "squares" else 1e-3)
     assert_allclose(
-        solve(lambda n: jb.MM(n, 4, use_symmetry=False)), mm, 1e-6 if kind == "squares" else 1e-3
+        solve(lambda n: jb.MM(n, 4, use_symmetry=False)), mm, 1e-6
     )
 
 

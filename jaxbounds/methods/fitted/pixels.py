@@ -230,4 +230,6 @@ def upper(
     problem = _Problem(mu, blocks, extremes, jax.lax.stop_gradient(tolerance * least))
     tensor, converged = stationary(energy, minimizer, problem)
     tensor = tensor * np.eye(2) if len(loads) == 1 else (tensor + tensor.T) / 2
-    return Upper(widened(tensor, jnp.mean(mu), layout.metric, mu.size), convergence(converged), winding)
+    return Upper(
+        widened(tensor, jnp.mean(mu), layout.metric, mu.size), convergence(converged), winding
+    )

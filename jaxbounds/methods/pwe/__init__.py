@@ -17,9 +17,10 @@ from jaxbounds.methods.base import (
     convergence,
     mirrored_tensor,
 )
+from jaxbounds.methods.pwe import separable
 from jaxbounds.methods.pwe.matrix_free import iterate
 from jaxbounds.numerics import dense
-from jaxbounds.numerics.tiling import tile_for, tiled
+from jaxbounds.numerics.tiling import tile_for, tiled, tiled_values
 
 # Up to this many unknowns a factorisation is quick, and it is indifferent to contrast.
 _DENSE = 2200
@@ -67,15 +68,15 @@ class PWE(Truncated):
         g = harmonics.within(self.order, layout.symmetry.lattice)[1:]
         coefficients = layout.coefficients(values, 2 * self.order, 2 * self.order)
         form = harmonics.full_form(coefficients, g, layout.metric)
-        return self._least(form, harmonics.shell(g, layout.symmetry.lattice))
+        if self.traced is None:
+            return dense.least_energy(form)
+        return self._pick(_every_order(form, harmonics.shell(g, layout.symmetry.lattice)))
 
     def _mirrored(self, layout: Layout, values: Array) -> Array:
         frequencies, metric = np.arange(2 * self.order + 1), jnp.asarray(layout.metric)
-        shells = harmonics.quarter(self.order, self.order).max(1)
         few = isinstance(layout, Grid) and values.size <= _FEW_PHASES
-        build: Callable[..., dense.Form] = (
-            harmonics.separable_form if few else harmonics.mirrored_form
-        )
+        # From 64 unknowns on, BLAS starts threads of its own.
+        tile, threads = tile_for((self.order + 1) ** 4), few and self._unknowns(layout) < 64
 
         def problem(axis: int) -> tuple[Array, ...]:
             turned = jnp.flip(metric) if axis else metric
@@ -84,19 +85,31 @@ class PWE(Truncated):
                 return first, jnp.moveaxis(layout.tiles(values), axis, 0) @ second, turned
             return jnp.moveaxis(layout.spectrum(values, frequencies, frequencies), axis, 0), turned
 
-        def load(*args: Array) -> Array:
-            return self._least(build(*args), shells)[0, 0]
-
         if self.traced is None:
-            load = tiled(load, tile_for((self.order + 1) ** 4))
-        return mirrored_tensor(layout, load, problem)
+            least: Callable[..., Array] = separable.least_energy if few else _mirrored_least
+            return mirrored_tensor(layout, tiled(least, tile, threads=threads), problem)
+        each = tiled_values(separable.every_order if few else _mirrored_every_order, tile, threads)
+        return mirrored_tensor(layout, lambda *data: self._pick(each(*data)), problem)
 
-    def _least(self, form: dense.Form, shells: np.ndarray) -> Array:
-        """The least energy over the harmonics up to N, whose shells are given."""
-        if self.traced is None:
-            return dense.least_energy(form)
-        # With the harmonics in shells, the bound at each N is a partial sum of squares. So every
-        # N shares one factorisation.
-        form = form.select(np.argsort(shells, kind="stable"))
-        half = dense.forward(dense.cholesky(form.matrix), form.loads)
-        return form.constant - (half.T * (np.sort(shells) <= self.traced)) @ half
+    def _pick(self, every_order: Array) -> Array:
+        return jnp.tensordot(np.arange(self.order + 1) == self.n, every_order, 1)
+
+
+def _every_order(form: dense.Form, shells: np.ndarray) -> Array:
+    """The least energy for each N, along a first axis, from harmonics that come shell by shell.
+
+    Each is a partial sum of squares, so all share one factorisation.
+    """
+    half = dense.forward(dense.cholesky(form.matrix), form.loads)
+    kept = shells <= np.arange(shells[-1] + 1)[:, None]
+    return form.constant - jnp.tensordot(kept, half[:, :, None] * half[:, None], 1)
+
+
+def _mirrored_least(cosines: Array, metric: Array) -> Array:
+    return dense.least_energy(harmonics.mirrored_form(cosines, metric))[0, 0]
+
+
+def _mirrored_every_order(cosines: Array, metric: Array) -> Array:
+    shells = harmonics.quarter(*(n // 2 for n in cosines.shape)).max(1)
+    form = harmonics.mirrored_form(cosines, metric).select(np.argsort(shells, kind="stable"))
+    return _every_order(form, np.sort(shells))[:, 0, 0]

@@ -1,0 +1,77 @@
+"""Work that needs a process of its own, to measure its memory or to set its cores."""
+
+import json
+import os
+import re
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import jaxbounds as jb
+from benchmarks.measure import MODULI, compiled, porous, seconds
+from jaxbounds.cli import runtime
+from jaxbounds.solve import prepare, solve_layout
+
+
+def _once(cell, method):
+    *arrays, method, extreme = prepare(cell, method)
+    run, _ = compiled(lambda *arrays: solve_layout(*arrays, method, extreme), *arrays)
+    start = time.perf_counter()
+    result = jax.device_get(run())
+    return {"seconds": time.perf_counter() - start, "gap": result.modulus().gap}
+
+
+def large_pwe(order):
+    shape = jb.Ellipse((0.42, 0.2), jb.Material(MODULI[1]), angle=0.5)
+    return _once(jb.Cell(jb.Material(MODULI[0]), [shape]), jb.PWE(order))
+
+
+def picture(size, level, tolerance):
+    return _once(jb.Pixels(porous(size)), jb.Fitted(level, tolerance))
+
+
+def squares(f, mu):
+    return jb.nested_squares(f, [jb.Material(MODULI[0]), jb.Material(mu)])
+
+
+def sweep(rows, bare):
+    """MM(7) with dc/df on `rows` × 1000 points into a store, set up as the command line does."""
+    from jaxbounds.sweeps.kernel import Kernel
+
+    grid, ends, solve = (
+        {"mu": np.linspace(2, 100, rows), "f": np.linspace(0.001, 0.999, 1000)},
+        [],
+        Kernel.__call__,
+    )
+
+    def stamped(kernel, chunk):
+        results = solve(kernel, chunk)
+        ends.append((time.perf_counter(), chunk.size))
+        return results
+
+    def plain(f, mu):
+        return jax.jvp(lambda f: jb.bounds(squares(f, mu), jb.MM(7)).speed(), (f,), (1.0,))
+
+    if bare:
+        run, _ = compiled(jax.vmap(plain), np.linspace(0.001, 0.999, 4000), np.full(4000, 80.0))
+        before = seconds(run, 3)
+    Kernel.__call__, start = stamped, time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        jb.sweep(squares, grid, jb.MM(7), ["f"], f"{folder}/run.zarr")
+        end = time.perf_counter()
+    # The first chunk holds the compiling.
+    figures = {"rate": (1000 * rows - ends[0][1]) / (end - ends[0][0]), "first": ends[0][0] - start}
+    return figures | ({"bare": 8000 / (before + seconds(run, 3))} if bare else {})
+
+
+if __name__ == "__main__":
+    os.environ["JAXBOUNDS_CACHE"] = ""
+    runtime.start(every_core=sys.argv[1] == "sweep")
+    found = globals()[sys.argv[1]](*json.loads(sys.argv[2]))
+    # getrusage would count the parent's memory at the fork.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    print(json.dumps(found | {"bytes": 1024 * int(peak)}, default=float))
