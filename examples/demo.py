@@ -22,7 +22,11 @@ def main(out, points=75):
         return interval.mid, interval
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
-    for method, style in ((jb.PWE(7), "C3--"), (jb.MM(7), "C0-"), (jb.Fitted(5), "k-")):
+    for method, color, line in (
+        (jb.PWE(7), "C3", "--"),
+        (jb.MM(7), "C0", "-"),
+        (jb.Fitted(5), "k", "-"),
+    ):
         sweep = jax.jit(jax.vmap(jax.grad(speed, has_aux=True), (0, None)))
         slopes, speeds = sweep(fractions, method)
         jb.plot.band(
@@ -30,8 +34,8 @@ def main(out, points=75):
             speeds,
             left,
             label=repr(method),
-            color=style.rstrip("-"),
-            ls=style.lstrip("Ck03"),
+            color=color,
+            ls=line,
             lw=1,
         )
     left.set(xlabel="filling fraction f", ylabel="shear speed c, m/s", title="steel rods in epoxy")

@@ -69,6 +69,10 @@ class Grid(Layout):
     def spectrum(self, values: Array, first: np.ndarray, second: np.ndarray) -> Array:
         return self.transform(0, first).T @ (self.tiles(values) @ self.transform(1, second))
 
+    @property
+    def layers(self) -> int:
+        return len(self.widths[0])
+
     def breaks(self) -> Array:
         return self.lines(0)
 

@@ -145,6 +145,10 @@ class Inclusions(Layout):
                 total = total + _total(term, (part, _jumps(part, values)), zero.size)
         return total
 
+    @property
+    def layers(self) -> int:
+        return len(self.tips) + self.symmetry.mirrored
+
     def breaks(self) -> Array:
         if self.symmetry.mirrored:
             tips = jnp.where(self.tips > 0.5, 0.5, self.tips)

@@ -76,6 +76,11 @@ class Layout(eqx.Module):
     def spectrum(self, values: Array, first: np.ndarray, second: np.ndarray) -> Array:
         """`<values exp(-2πi g·ξ)>` for g on the grid `first × second`; real if mirrored."""
 
+    @property
+    @abc.abstractmethod
+    def layers(self) -> int:
+        """How many layers lie between the `breaks`."""
+
     @abc.abstractmethod
     def breaks(self) -> Array:
         """Rising values of ξ1, ends included, between which the cross-section is smooth.

@@ -97,9 +97,7 @@ def test_theorems_on_random_cells(kind, phases):
         for a, b, c in zip(f, mu, shares, strict=True)
     ]
     assert_allclose(mm[:, 0], strips, 1e-10 if kind == "squares" else 1e-3)
-    assert_allclose(
-        solve(lambda n: jb.MM(n, 4, use_symmetry=False)), mm, 1e-6
-    )
+    assert_allclose(solve(lambda n: jb.MM(n, 4, use_symmetry=False)), mm, 1e-6)
 
 
 def test_mm_still_tightens_at_order_256():

@@ -24,7 +24,7 @@ def _is_straight(layout: Layout) -> bool:
 
 def _is_one_square(layout: Layout) -> bool:
     symmetric = layout.symmetry.mirrored and layout.symmetry.isotropic
-    return symmetric and isinstance(layout, Grid) and len(layout.widths[0]) == 2
+    return symmetric and isinstance(layout, Grid) and layout.layers == 2
 
 
 class MM(Truncated):
@@ -63,11 +63,11 @@ class MM(Truncated):
 
     def seconds(self, layout: Layout) -> float:
         size = self._size(layout)
-        count = len(layout.widths[0]) if isinstance(layout, Grid) else len(layout.tips)  # type: ignore[attr-defined]
-        steps = 1 if _is_straight(layout) else max(12, self.order // 2 + 8)
         if _is_one_square(layout) and self.scheme == "stable":
             return 1e-8 * size**3 + 5e-6
-        return count * steps * (3e-8 * size**3 + 3e-6 * size**2)
+        if _is_straight(layout):
+            return layout.layers * (3e-8 * size**3 + 3e-6 * size**2)
+        return layout.layers * max(12, self.order // 2 + 8) * (5e-8 * size**3 + 5e-6 * size**2)
 
     def memory(self, layout: Layout) -> float:
         size = self._size(layout)
@@ -142,4 +142,4 @@ class MM(Truncated):
             return width, layers.curved(sections, piece, width, metric, waves, n, orthogonal)
 
         count = len(mesh.width)
-        return chain.join(element, np.divmod(np.arange((len(breaks) - 1) * count), count), size)
+        return chain.join(element, np.divmod(np.arange(layout.layers * count), count), size)

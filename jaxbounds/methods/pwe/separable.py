@@ -37,7 +37,9 @@ def _factor(first: Array, second: Array, metric: Array, in_shells: bool = False)
     # Whole rows are multiplied at once, which XLA vectorises; a Kronecker product it does not.
     terms = [(row, kind) for row in range(len(first)) for kind in (0, 1)]
     if in_shells:
-        return dense.cholesky(sum(metric[t[1], t[1]] * along[t][order - i] * across[t][j] for t in terms))
+        return dense.cholesky(
+            sum(metric[t[1], t[1]] * along[t][order - i] * across[t][j] for t in terms)
+        )
     matrix: Array = sum(metric[t[1], t[1]] * along[t][:, None] * across[t] for t in terms)
     return dense.cholesky(matrix.reshape(-1, len(j))[: len(j)])
 

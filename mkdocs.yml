@@ -1,0 +1,25 @@
+site_name: jaxbounds
+nav:
+  - index.md
+  - conventions.md
+  - physics.md
+  - methods.md
+  - images.md
+  - sweeps.md
+  - design.md
+  - files.md
+  - cli.md
+  - theory.md
+  - benchmarks.md
+  - api.md
+theme: readthedocs
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            heading_level: 3
