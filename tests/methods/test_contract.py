@@ -129,7 +129,8 @@ def test_ends_of_the_range_and_units(method):
             assert found.lower <= mu * unit <= found.upper
             assert found.gap < 1e-12
     slope = jax.jit(jax.grad(lambda f: modulus(f, 1.0).lower))
-    assert_allclose(slope(0.0), slope(1e-14), 1e-4)
+    # No trial space resolves a vanishing inclusion, so the slope is that of the harmonic mean.
+    assert_allclose(slope(0.0), 2 * (1 - 2 / 50), 1e-4)
 
 
 @pytest.mark.parametrize("name", CELLS)

@@ -1,0 +1,228 @@
+"""Write docs/benchmarks.md and its plot from the figures that the benchmarks recorded."""
+
+import json
+import os
+import platform
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from benchmarks.measure import RESULTS, ROOT, exponent
+
+STYLES = {
+    "PWE literal": "C3x:",
+    "PWE": "C3o--",
+    "MM literal": "C0x:",
+    "MM": "C0o-",
+    "Fitted": "ko-",
+}
+
+
+def load(name):
+    return json.loads((RESULTS / f"{name}.json").read_text())
+
+
+def span(seconds):
+    unit, name = next(
+        u for u in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")) if seconds >= u[0]
+    )
+    return f"{float(f'{seconds / unit:.3g}'):g} {name}"
+
+
+def times(ratio):
+    return f"{ratio:.0f}×" if ratio >= 10 else f"{ratio:.2f}×"
+
+
+def size(run):
+    return f"{run['bytes'] / 1e9:.2f} GB"
+
+
+def table(head, rows):
+    lines = [head, ["---"] * len(head), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def introduction():
+    cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return f"""# Benchmarks
+
+`make bench` measures every figure here and writes this page. **No GPU was measured.** The machine
+was {cpu[1] if cpu else platform.machine()} with {os.cpu_count()} cores, on Python
+{platform.python_version()}, JAX {version("jax")} and NGSolve {version("ngsolve")}.
+
+All is float64, with moduli 1.48 and 80, and a time is for both bounds. Contenders take turns, and
+medians are compared; a shared machine drifts by up to a factor of two, so trust the ratios more
+than the times. Kernels and their baselines get the better of one BLAS thread and all. Compile time
+includes tracing, and is given apart."""
+
+
+def fitted():
+    rows = []
+    for name, label in (("disk", "disk, f = 0.5"), ("square", "square, f = 0.25")):
+        r = load(f"beside_ngsolve[{name}]")
+        peer = f"{span(r['peer'])}, order {r['setting']['order']}, gap {r['gaps'][1]:.0e}"
+        ours = f"{span(r['value'])}, `{r['method']}`, gap {r['gaps'][0]:.0e}"
+        rows.append(
+            [
+                label,
+                ours,
+                peer,
+                times(r["peer"] / r["value"]),
+                times(r["slope"] / r["value"]),
+                span(r["compile"]),
+            ]
+        )
+    return f"""## Fitted beside finite elements
+
+The time for each point of a sweep of 1,000, at a gap of at most 1e-6. NGSolve meshes a quarter cell
+and solves the primal and the dual problem, with curved or hp-refined elements. It gets the fastest
+of several meshes and thread counts, each at the lowest order that reaches the gap.
+
+{table(["Cell", "jaxbounds", "NGSolve", "Speed-up", "Cost with dc/df", "Compile"], rows)}"""
+
+
+def paper():
+    r, orders = load("sweep_of_fractions"), load("every_order")
+    each = r["seconds"]
+    rows = [
+        [
+            name,
+            span(each[name]),
+            times(each[name] / each[name.split()[0]]),
+            span(r["compile"][name]) if name in r["compile"] else "",
+        ]
+        for name in sorted(each, key=lambda name: (name[0], each[name]))
+    ]
+    return f"""## The paper's methods, tuned and literal
+
+A sweep of 1,000 fractions of two-phase squares at N = 7. The literal forms are the half-period
+product of exponentials and the full (2N+1)² solve, in `benchmarks/literal.py`, jitted and vmapped.
+
+{table(["", "Each cell", "Against the tuned value", "Compile"], rows)}
+
+PWE at every N from 0 to 16 costs {times(orders["every"] / orders["last"])} as much as
+N = 16 alone."""
+
+
+def growth():
+    r, large = load("growth_with_order"), load("large_pwe")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    rows = []
+    for name, points in r["points"].items():
+        order, seconds, gap = ([p[key] for p in points] for key in ("order", "seconds", "gap"))
+        if name != "Fitted":
+            left.loglog(order, seconds, STYLES[name], label=f"{name}: N^{r['exponents'][name]:.1f}")
+        right.loglog(seconds, np.where(np.array(gap) > 0, gap, np.nan), STYLES[name], label=name)
+        cost = [f"{p['order']}: {span(p['seconds'])}, {p['gap']:.0e}" for p in points]
+        slope = "" if name == "Fitted" else f"{r['exponents'][name]:.1f}"
+        rows.append([name, "; ".join(cost), slope, span(np.median([p["compile"] for p in points]))])
+    left.set(xlabel="N", ylabel="seconds for each cell")
+    right.set(xlabel="seconds for each cell", ylabel="relative gap")
+    left.legend(), right.legend()
+    figure.savefig(ROOT / "docs/pictures/growth.png", dpi=100)
+    runs = [
+        [n, span(run["seconds"]), size(run), f"{run['gap']:.1e}"]
+        for n, run in zip(large["orders"], large["runs"], strict=True)
+    ]
+    return f"""## Cost as N grows
+
+The (2N+1)² solve against the (4N+2) exponential, for the square at f = 1/4, in batches of 4 to 256.
+The exponent is fitted to the last three points; counting operations gives 6 for PWE and 3 for MM
+once N is large.
+
+![Time against N, and gap against time](pictures/growth.png)
+
+{table(["Method", "N or level: time, gap", "Exponent", "Compile"], rows)}
+
+Matrix-free PWE on a tilted ellipse, which has no symmetry to use, grows like
+N^{large["exponent"]:.1f}.
+Memory is the whole process's peak.
+
+{table(["N", "Time", "Memory", "Gap"], runs)}"""
+
+
+def pictures():
+    r, large = load("picture_beside_ngsolve"), load("large_pictures")
+    rows = [
+        [
+            f"{n}²",
+            f"`Fitted({level}, {tolerance:g})`",
+            span(run["seconds"]),
+            size(run),
+            f"{run['gap']:.1e}",
+        ]
+        for (n, level, tolerance), run in zip(large["cases"], large["runs"], strict=True)
+    ]
+    counts = [case[0] ** 2 for case in large["cases"][:3]]
+    slope = exponent(counts, [run["seconds"] for run in large["runs"][:3]])
+    (ours, theirs), gaps = r["seconds"], r["gaps"]
+    return f"""## Pictures
+
+On a generated porous picture of 256² pixels, `enclose` reaches a gap of {gaps[0]:.1e} in
+{span(ours)} ({span(r["first"])} with compiling). NGSolve, at order 2 on the pixel mesh with two
+threads, reaches {gaps[1]:.1e} in {span(theirs)}, which is {times(theirs / ours)} as long.
+
+{table(["Pixels", "Method", "Time", "Memory", "Gap"], rows)}
+
+From 256² to 1024², time grows like the pixel count to the power {slope:.2f}; n log n would give
+{exponent(counts, counts * np.log(counts)):.2f}."""
+
+
+def sweeps():
+    r = load("large_sweeps")
+    cases = (("1e6", 1, "one"), ("1e6", 2, "both"), ("1e7", 2, "tenfold"))
+    rows = [
+        [n, cores, f"{r[key]['rate']:,.0f}", size(r[key]), span(r[key]["first"])]
+        for n, cores, key in cases
+    ]
+    hours = 1e9 / r["tenfold"]["rate"] / 3600
+    return f"""## Sweeps
+
+`MM(7)` with dc/df into a store, with a device for each core as on the command line.
+
+{table(["Points", "Cores", "Points a second", "Memory", "To the first chunk"], rows)}
+
+Two cores give {times(r["both"]["rate"] / r["one"]["rate"])} the rate of one. In one process, the
+sweep runs at {times(r["beside"]["rate"] / r["beside"]["bare"])} the rate of a bare jitted `vmap`.
+
+On paper, 1e9 such cells take {hours:.1f} hours on these two cores, in the same memory.
+At 73 bytes a point they fill 73 GB before compression, in about 15,000 chunks of 10 files.
+A hundred cores would take {hours * 60 / 50:.0f} minutes if the rate scaled, and the one process
+that writes the store would have to take {73e3 / (hours * 3600 / 50):.0f} MB a second.
+That was not run."""
+
+
+def design():
+    lens, runs = load("lens_batch"), sorted(load("topology")["runs"], key=lambda run: run["seed"])
+    rows = [[run["seed"], f"{run['below']:.2%}", span(run["seconds"])] for run in runs]
+    return f"""## Design
+
+A batch of 1,000 lens cells takes {span(lens["batch"])} a cell. One by one they take
+{span(lens["single"])}, which is {times(lens["single"] / lens["batch"])} as long.
+
+`examples/stiffest.py` maximises the lower bound on 96² pixels, with moduli 1 and 10 in equal parts
+and three starts. The last seed's time includes compiling.
+
+{table(["Seed", "Guaranteed modulus below the Hashin-Shtrikman bound", "Time"], rows)}"""
+
+
+def start_up():
+    r = load("start_up")
+    rows = [
+        [name, span(t), times(t / r["seconds"]["import jax"])] for name, t in r["seconds"].items()
+    ]
+    return f"""## Start-up
+
+{table(["A new process", "Time", "Against `import jax`"], rows)}
+
+The first run on nested circles, with an empty cache, took {span(r["first"])}."""
+
+
+if __name__ == "__main__":
+    sections = introduction, fitted, paper, growth, pictures, sweeps, design, start_up
+    page = "\n\n".join(section() for section in sections) + "\n"
+    (ROOT / "docs/benchmarks.md").write_text(page, encoding="utf-8")
+    print(page)
