@@ -45,11 +45,16 @@ def test_large_pictures(benchmark, record):
 
 
 def test_large_sweeps(benchmark, record):
+    def middle(runs):
+        return sorted(runs, key=lambda run: run["rate"])[1]
+
     def measure():
-        one = apart("sweep", 1000, False, cores=1)
+        one, both = zip(
+            *([apart("sweep", 1000, False, cores=k) for k in (1, 2)] for _ in range(3)), strict=True
+        )
         return {
-            "one": one,
-            "both": apart("sweep", 1000, False, cores=2),
+            "one": middle(one),
+            "both": middle(both),
             "tenfold": apart("sweep", 10_000, False, cores=2),
             "beside": apart("sweep", 500, True, cores=2),
         }
