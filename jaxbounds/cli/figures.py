@@ -63,8 +63,8 @@ def _draw(stem: Path, shape: str, names: str, panels: list[list[int]], points: i
             ax.set(title=f"{letter}) N = {span}", xlabel="filling fraction f", ylabel="speed, m/s")
             ax.set_xlim(0, fractions[-1])
             left = phases[0].mu > phases[1].mu
-            ax.legend(loc="lower left" if left else "upper center")
-            inset = ax.inset_axes((0.2, 0.03, 0.2, 0.2) if left else (0.02, 0.76, 0.2, 0.2))
+            ax.legend(loc="lower left" if left else "lower right")
+            inset = ax.inset_axes((0.21, 0.02, 0.17, 0.17))
             jb.plot.cell(make(0.45, phases), inset).set_axis_off()
     axes.flat[0].set_ylim(0, None)
     figure.suptitle(f"Nested {shape}: {names}")
