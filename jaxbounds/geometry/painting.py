@@ -58,9 +58,9 @@ class Painting(NamedTuple):
 
 def _padded(outlines: list[Outline], members: np.ndarray) -> Array:
     """The vertices of the members, stacked by repeating each one's last."""
-    present = {i: outlines[i].vertices for i in set(members.tolist())}
-    count = max(len(vertices) for vertices in present.values())
-    padded = [v[np.minimum(np.arange(count), len(v) - 1)] for v in present.values()]  # type: ignore[arg-type]
+    present: dict[int, Array] = {i: outlines[i].vertices for i in set(members.tolist())}
+    count = max(map(len, present.values()))
+    padded = [v[np.minimum(np.arange(count), len(v) - 1)] for v in present.values()]
     place = {index: k for k, index in enumerate(present)}
     return namespace(padded).stack(padded)[np.array([place[i] for i in members])]
 

@@ -32,8 +32,8 @@ def _spread(order: int, in_shells: bool) -> tuple[np.ndarray, np.ndarray, np.nda
 def _factor(first: Array, second: Array, metric: Array, in_shells: bool = False) -> Array:
     """The Cholesky factor. Its last entry is the root of the least energy."""
     order = first.shape[1] // 2
-    along, across, (i, j) = _spread(order, in_shells)
-    along, across = jnp.tensordot(first, along, 1), jnp.tensordot(second, across, 1)
+    down, right, (i, j) = _spread(order, in_shells)
+    along, across = jnp.tensordot(first, down, 1), jnp.tensordot(second, right, 1)
     # Whole rows are multiplied at once, which XLA vectorises; a Kronecker product it does not.
     terms = [(row, kind) for row in range(len(first)) for kind in (0, 1)]
     if in_shells:
