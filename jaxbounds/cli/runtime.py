@@ -28,8 +28,10 @@ def start(every_core: bool = False) -> Path | None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if every_core:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # XLA logs pages of harmless notes whenever it loads cached code. Errors still raise.
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    # XLA logs pages of harmless notes whenever it loads cached code. Errors still raise. The
+    # level 1 is JAX's own default, which a parent process that uses JAX hands down.
+    if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1":
+        os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
     import jax
 
     jax.config.update("jax_enable_x64", True)
