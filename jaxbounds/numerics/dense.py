@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jax.lax import linalg
 
 from jaxbounds.checks import Array
+from jaxbounds.numerics.rules import with_rule
 
 
 def cholesky(matrix: Array) -> Array:
@@ -61,15 +61,13 @@ class Form(NamedTuple):
         return Form(self.matrix[unknowns][:, unknowns], self.loads[unknowns], self.constant)
 
 
-@jax.custom_jvp
 def least_energy(form: Form) -> Array:
     """The minimum over x."""
-    return form.constant - inverse_form(form.matrix, form.loads)
 
+    def rule(primals: tuple[Form], tangents: tuple[Form]) -> tuple[Array, Array]:
+        # The minimum is stationary in x, so it changes as the energy of the same x does.
+        factor = cholesky(primals[0].matrix)
+        half = forward(factor, primals[0].loads)
+        return primals[0].constant - half.T @ half, tangents[0].at(-backward(factor, half))
 
-@least_energy.defjvp
-def _(primals: tuple[Form], tangents: tuple[Form]) -> tuple[Array, Array]:
-    # The minimum is stationary in x, so it changes as the energy of the same x does.
-    factor = cholesky(primals[0].matrix)
-    half = forward(factor, primals[0].loads)
-    return primals[0].constant - half.T @ half, tangents[0].at(-backward(factor, half))
+    return with_rule(lambda f: f.constant - inverse_form(f.matrix, f.loads), rule)(form)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxbounds.checks import Array
+from jaxbounds.numerics.rules import with_rule
 
 
 def stationary(
@@ -19,16 +20,14 @@ def stationary(
     `stop_gradient` on x would not. Neither function may close over a traced value.
     """
 
-    @jax.custom_jvp
     def least(data: Any) -> tuple[Array, Array]:
         x, note = minimizer(data)
         return energy(data, x), jnp.asarray(note, float)
 
-    @least.defjvp
-    def _(primals: tuple[Any], tangents: tuple[Any]) -> Any:
+    def rule(primals: tuple[Any], tangents: tuple[Any]) -> Any:
         x, note = minimizer(*primals)
         value, change = jax.jvp(lambda data: energy(data, x), primals, tangents)
         note = jnp.asarray(note, float)
         return (value, note), (change, jnp.zeros_like(note))
 
-    return least(data)
+    return with_rule(least, rule)(data)

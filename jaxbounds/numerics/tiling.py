@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
 from jaxbounds.checks import Array
+from jaxbounds.numerics.rules import all_batched, spread, with_rule
 
 Kernel = Callable[..., Any]
 
@@ -22,19 +23,9 @@ _LEAST_BATCH = 64
 _WAYS = 10
 
 
-def _spread(size: int, batched: list[bool], args: tuple[Array, ...]) -> list[Array]:
-    return [
-        x if has else jnp.broadcast_to(x, (size, *x.shape))
-        for x, has in zip(args, batched, strict=True)
-    ]
-
-
-def _all_batched(results: Any) -> tuple[Any, Any]:
-    return results, jax.tree.map(lambda _: True, results)
-
-
-def _tiled(single: Kernel, bulk: Kernel, tile: int, ways: int = 1) -> Kernel:
+def _in_tiles(single: Kernel, bulk: Kernel | None, tile: int, ways: int = 1) -> Kernel:
     """`single`, for which any nest of `vmap` becomes one flat batch and calls `bulk` on tiles."""
+    run = jax.jit(bulk or jax.vmap(single))
 
     @custom_vmap
     def flat(*args: Array) -> Any:
@@ -51,83 +42,68 @@ def _tiled(single: Kernel, bulk: Kernel, tile: int, ways: int = 1) -> Kernel:
             return x.reshape(rounds, abreast, width, *x.shape[1:])
 
         def one_round(parts: list[Array]) -> Any:
-            run = jax.jit(bulk)
             results = [run(*(x[way] for x in parts)) for way in range(abreast)]
             return jax.tree.map(lambda *y: jnp.concatenate(y), *results)
 
-        def in_tiles(*args: Array) -> Any:
+        def in_turn(*args: Array) -> Any:
             results = jax.lax.map(one_round, [split(x) for x in args])
             return jax.tree.map(lambda y: y.reshape(-1, *y.shape[2:])[:count], results)
 
         # A GPU wants the whole batch at once.
-        return jax.lax.platform_dependent(*args, cpu=in_tiles, default=bulk)
+        return jax.lax.platform_dependent(*args, cpu=in_turn, default=run)
 
     @flat.def_vmap
     def _(size: int, batched: list[bool], *args: Array) -> Any:
-        results = flat(
-            *(x.reshape(size * x.shape[1], *x.shape[2:]) for x in _spread(size, batched, args))
-        )
-        return _all_batched(
-            jax.tree.map(lambda y: y.reshape(size, len(y) // size, *y.shape[1:]), results)
-        )
+        whole = spread(size, batched, list(args))
+        results = flat(*(x.reshape(size * x.shape[1], *x.shape[2:]) for x in whole))
+        count = whole[0].shape[1]
+        return all_batched(jax.tree.map(lambda y: y.reshape(size, count, *y.shape[1:]), results))
 
     one = custom_vmap(single)
-    one.def_vmap(lambda size, batched, *args: _all_batched(flat(*_spread(size, batched, args))))
+    one.def_vmap(lambda size, batched, *args: all_batched(flat(*spread(size, batched, list(args)))))
     return lambda *args: one(*args)
 
 
-def tiled(
-    single: Kernel, tile: int, bulk: tuple[Kernel, Kernel] | None = None, threads: bool = False
+def tiled_values(
+    single: Kernel, tile: int, bulk: Kernel | None = None, threads: bool = False
 ) -> Kernel:
-    """Return the scalar function `single`, made to run in tiles with its first derivative.
+    """Return `single`, made to run in tiles. Its derivatives run as a plain `vmap`.
 
     Args:
         single: A function of float arrays, which closes over no traced value.
         tile: How many cases a tile holds.
-        bulk: Faster forms of `vmap(single)` and `vmap(value_and_grad(single))`, if any.
-        threads: Run several tiles of values at once. That suits a kernel which is mostly one call
-            to LAPACK, since each tile's other work is compiled anew.
+        bulk: A faster form of `vmap(single)`, if any.
+        threads: Run several tiles at once. That suits a kernel which is mostly one call to
+            LAPACK, since each tile's other work is compiled anew.
+    """
+    return with_rule(
+        _in_tiles(single, bulk, tile, _WAYS if threads else 1), partial(jax.jvp, single)
+    )
+
+
+def tiled(
+    single: Kernel,
+    tile: int,
+    bulk: tuple[Kernel | None, Kernel | None] = (None, None),
+    threads: bool = False,
+) -> Kernel:
+    """The same with the first derivative in tiles too, for a function of one number or to one.
+
+    `bulk` has faster forms of `vmap(single)` and `vmap(value_and_grad(single))`, if any.
     """
 
     def both(*args: Array) -> Any:
+        if len(args) == 1 and args[0].ndim == 0:
+            result, slope = jax.jvp(single, args, (jnp.ones_like(args[0]),))
+            return result, (slope,)
         return jax.value_and_grad(single, tuple(range(len(args))))(*args)
 
-    bulk = bulk or (jax.vmap(single), jax.vmap(both))
-    value = jax.custom_jvp(_tiled(single, bulk[0], tile, _WAYS if threads else 1))
-    value_and_slopes = jax.custom_jvp(_tiled(both, bulk[1], tile))
-    value_and_slopes.defjvp(partial(jax.jvp, both))
+    def rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+        result, slopes = tiled_values(both, tile, bulk[1])(*primals)
+        changes = [s * t for s, t in zip(slopes, tangents, strict=True)]
+        return result, changes[0] if result.ndim else sum(map(jnp.sum, changes))
 
-    @value.defjvp
-    def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-        result, slopes = value_and_slopes(*primals)
-        return result, sum(jnp.sum(s * t) for s, t in zip(slopes, tangents, strict=True))
-
-    return value
-
-
-def tiled_values(single: Kernel, tile: int, threads: bool = False) -> Kernel:
-    """The same for any array-valued function, whose derivatives run as a plain `vmap`."""
-    value = jax.custom_jvp(_tiled(single, jax.vmap(single), tile, _WAYS if threads else 1))
-    value.defjvp(partial(jax.jvp, single))
-    return value
-
-
-def tiled_curve(single: Kernel, tile: int) -> Kernel:
-    """The same for an array-valued function of one number."""
-
-    def both(x: Array) -> Any:
-        return jax.jvp(single, (x,), (jnp.ones_like(x),))
-
-    value = jax.custom_jvp(_tiled(single, jax.vmap(single), tile))
-    value_and_slope = jax.custom_jvp(_tiled(both, jax.vmap(both), tile))
-    value_and_slope.defjvp(partial(jax.jvp, both))
-
-    @value.defjvp
-    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        result, slope = value_and_slope(*primals)
-        return result, slope * tangents[0]
-
-    return value
+    return with_rule(_in_tiles(single, bulk[0], tile, _WAYS if threads else 1), rule)
 
 
 def tile_for(entries: int) -> int:

@@ -18,7 +18,7 @@ from jaxbounds.methods.base import Upper, diagonal, isotropic
 from jaxbounds.methods.fitted.element import Space, block, widened
 from jaxbounds.numerics import dense
 from jaxbounds.numerics.stationary import stationary
-from jaxbounds.numerics.tiling import tile_for, tiled, tiled_curve
+from jaxbounds.numerics.tiling import tile_for, tiled
 
 # A rigid tile is solved with this modulus, and what it still yields is then paid for.
 _RIGID = 1e10
@@ -77,7 +77,7 @@ def _blocks(space: Space, x: _Axis, y: _Axis, ratio: Array) -> Array:
     """Each pair of slots' energy for unit modulus, where `ratio` is the element's a and 1/b."""
 
     def blocks(p: int, q: int) -> Array:
-        one = tiled_curve(lambda r: block(space, p, q, r, 1 / r), tile_for(space.depth**4 // 2 + 1))
+        one = tiled(lambda r: block(space, p, q, r, 1 / r), tile_for(space.depth**4 // 2 + 1))
         return jax.vmap(jax.vmap(one))(ratio[x.parity == p][:, y.parity == q])
 
     rows = [[blocks(p, q) for q in np.unique(y.parity)] for p in np.unique(x.parity)]

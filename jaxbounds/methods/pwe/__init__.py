@@ -88,7 +88,8 @@ class PWE(Truncated):
         if self.traced is None:
             least: Callable[..., Array] = separable.least_energy if few else _mirrored_least
             return mirrored_tensor(layout, tiled(least, tile, threads=threads), problem)
-        each = tiled_values(separable.every_order if few else _mirrored_every_order, tile, threads)
+        every = separable.every_order if few else _mirrored_every_order
+        each = tiled_values(every, tile, threads=threads)
         return mirrored_tensor(layout, lambda *data: self._pick(each(*data)), problem)
 
     def _pick(self, every_order: Array) -> Array:

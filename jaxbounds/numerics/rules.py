@@ -1,0 +1,67 @@
+"""Derivative rules that hold under any nest of `jit` and `vmap`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+
+from jaxbounds.checks import Array
+
+
+def spread(size: int, batched: Any, arrays: Any) -> Any:
+    """In a rule for `vmap`, give every array the batch axis."""
+    return jax.tree.map(
+        lambda has, x: x if has else jnp.broadcast_to(x, (size, *jnp.shape(x))), batched, arrays
+    )
+
+
+def all_batched(results: Any) -> tuple[Any, Any]:
+    """What a rule for `vmap` returns when every result has the batch axis."""
+    return results, jax.tree.map(lambda _: True, results)
+
+
+@custom_vmap
+def _leading(results: Any, args: Any) -> Any:
+    return results
+
+
+@_leading.def_vmap
+def _(size: int, batched: Any, results: Any, args: Any) -> Any:
+    # The arguments have shown that this `vmap` reaches them, and may yet show it of an outer one.
+    return all_batched(_leading(spread(size, batched[0], results), args))
+
+
+@jax.custom_jvp
+def _batch_first(results: Any, args: Any) -> Any:
+    return _leading(results, args)
+
+
+_batch_first.defjvp(lambda primals, tangents: (_batch_first(*primals), tangents[0]))
+
+
+def with_rule(function: Callable[..., Any], rule: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, with `rule(primals, tangents)` in place of its `jax.jvp`.
+
+    JAX batches a function and its rule apart, and takes it on trust that both put the batch on
+    the same axis. Where they do not, a shape is wrong, or worse, two axes of one length are
+    swapped. Here both put it first.
+    """
+
+    def ruled(primals: Any, tangents: Any) -> tuple[Any, Any]:
+        results, changes = rule(primals, tangents)
+        return _batch_first(results, primals), changes
+
+    wrapped = jax.custom_jvp(lambda *args: _batch_first(function(*args), args))
+    wrapped.defjvp(ruled)
+    return wrapped
+
+
+@custom_vmap
+def anywhere(flag: Array) -> Array:
+    """Whether the flag is set in any case of the batch, so that a `cond` on it stays a branch."""
+    return jnp.any(flag)
+
+
+anywhere.def_vmap(lambda size, batched, flag: (anywhere(flag), False))
