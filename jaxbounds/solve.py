@@ -1,5 +1,6 @@
 """From a method's upper tensor to two-sided bounds: scaling, duality and status."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from jaxbounds.geometry.lattice import adjugate, determinant
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.methods.base import HOLE, Method, Upper
+from jaxbounds.numerics.rules import centered
 from jaxbounds.result import Bounds, Interval
 from jaxbounds.status import Status
 
@@ -62,6 +64,15 @@ def prepare(cell: Cell | Pixels, method: Method) -> tuple[Layout, Array, Array, 
 @partial(jax.jit, static_argnums=4)
 def solve_layout(layout: Layout, mu: Array, rho: Array, method: Method, extreme: bool) -> Bounds:
     """`bounds` after its checks. Unless `extreme`, no modulus may be 0 or infinite."""
+    if layout.twin is None or not method.follows_edges(layout):
+        return Bounds(*_solve(layout, mu, rho, method, extreme), method)
+    cases = [(replace(side, twin=None), mu, rho, method) for side in (layout, layout.twin)]
+    return Bounds(*centered(lambda case: _solve(*case, extreme), *cases, layout.tied), method)
+
+
+def _solve(
+    layout: Layout, mu: Array, rho: Array, method: Method, extreme: bool
+) -> tuple[Interval, Array, Array]:
     density = rho if rho.ndim == 0 else layout.mean(rho)
     sound = jnp.all(mu >= 0) & jnp.all(rho >= 0) & (density > 0) & (density < jnp.inf)
     mu = jnp.where(sound, mu, 1.0)
@@ -100,7 +111,7 @@ def solve_layout(layout: Layout, mu: Array, rho: Array, method: Method, extreme:
     status = jnp.where(given, status, int(Status.INVALID_MATERIAL)).astype(jnp.int8)
     # A factor, so that the derivatives of a bad case are NaN too.
     mark = jnp.where(status <= int(Status.UNCONVERGED), 1.0, jnp.nan)
-    return Bounds(Interval(lower * mark, upper * mark), density * mark, status, method)
+    return Interval(lower * mark, upper * mark), density * mark, status
 
 
 def _widened(tensor: Array, sign: int) -> Array:

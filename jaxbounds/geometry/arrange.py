@@ -6,6 +6,7 @@ that it has lost.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,8 +15,9 @@ import jax
 import numpy as np
 
 from jaxbounds.checks import EPS, Array, is_concrete, namespace
-from jaxbounds.geometry import painting
-from jaxbounds.geometry.grid import SLIVER, Grid, tile
+from jaxbounds.geometry import painting, slicing
+from jaxbounds.geometry.cuts import SLIVER, held
+from jaxbounds.geometry.grid import Grid, tile
 from jaxbounds.geometry.inclusions import Inclusions
 from jaxbounds.geometry.lattice import Lattice, adjugate, determinant
 from jaxbounds.geometry.layout import Layout, Symmetry
@@ -34,6 +36,7 @@ class _Plan(NamedTuple):
     symmetry: Symmetry
     tiled: bool
     extent: float
+    concentric: bool
 
 
 def lattice_symmetry(lattice: Lattice) -> Symmetry:
@@ -129,7 +132,7 @@ def _plan(shapes: tuple[Shape, ...], lattice: Lattice, mirrors: bool) -> _Plan:
         extent = 0.5 if longest <= 0.5 else float(min(math.ceil(longest), _LONGEST))
     else:
         extent = 1.0
-    return _Plan(symmetry, all(_is_box(s, lattice) for s in shapes), extent)
+    return _Plan(symmetry, all(_is_box(s, lattice) for s in shapes), extent, concentric)
 
 
 def _valid(shapes: tuple[Shape, ...], lattice: Lattice) -> Array:
@@ -161,23 +164,20 @@ def _refuse(shapes: tuple[Shape, ...], clashes: np.ndarray, too_long: np.ndarray
         )
 
 
-def _tips(outlines: list[Outline], edges: Any, shapes: tuple[Shape, ...], mirrored: bool) -> Array:
-    xp = namespace(outlines, edges)
-    if mirrored:
-        return xp.stack([outline.extent[0] for outline in outlines])
-    # An oval is cut at its middle too, so that it has the same mesh as in a mirrored layout.
-    tips = [
-        o.center[0] + o.extent[0] * np.array([-1, 0, 1]) for o in outlines if o.vertices is None
-    ] + ([] if edges is None else [edges.anchor[:, 0] + edges.start[:, 0]])
-    tips = xp.concatenate(tips)
-    patched = sum(isinstance(s, Rectangle) for s in shapes) > 1
-    return np.unique(tips) if xp is np and patched else tips
+def _twinned(make: Callable[[int], Layout], wanted: bool) -> Layout:
+    """A layout, given for either order of the edges that coincide; with its twin if wanted."""
+    return replace(make(1), twin=make(-1)) if wanted else make(1)
 
 
 def _build(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan) -> Layout:
     xp, mirrored = namespace(shapes, lattice), plan.symmetry.mirrored
     basis, valid = unit_basis(lattice), _valid(shapes, lattice)
     outlines = [_outline(shape, lattice.basis) for shape in shapes]
+    # Far from the origin, coordinates are rounded more coarsely.
+    farthest = abs(held(xp.stack([o.center for o in outlines]))).max()
+    sliver = SLIVER * xp.maximum(farthest, 1.0)
+    # Concentric rectangles whose edges meet are the end of a range, such as a coating of no width.
+    either = xp is not np and not mirrored and not (plan.tiled and plan.concentric)
     outlines = [
         o._replace(center=np.zeros(2) if mirrored else o.center - xp.round(o.center))
         for o in outlines
@@ -186,13 +186,18 @@ def _build(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan) -> Layout:
     if plan.tiled:
         if not mirrored:
             # A crack thinner than the rounding of its position would vanish from the grid.
-            valid = valid & ~((extents > 0).all(1) & (extents <= SLIVER).any(1)).any()
+            valid = valid & ~((extents > 0).all(1) & (extents <= sliver).any(1)).any()
         centers = xp.stack([outline.center for outline in outlines])
         status = xp.where(valid, 0, int(Status.INVALID_GEOMETRY))
-        return Grid(basis, status, plan.symmetry, *tile(centers, 2 * extents, mirrored))
+        tiles = partial(tile, centers, 2 * extents, mirrored, sliver)
+        return _twinned(lambda lean: Grid(basis, status, plan.symmetry, *tiles(lean)), either)
 
     circular = all(isinstance(s, Circle) for s in shapes)
-    painted = painting.paint(outlines, plan.extent, basis if circular else None)
+    if circular and plan.concentric:
+        radii = xp.stack([shape.lengths[0] for shape in shapes]) / lattice.area**0.5
+        painted = painting.paint_rings(radii, basis, plan.extent)
+    else:
+        painted = painting.paint(outlines, plan.extent, basis if circular else None)
     rectangles = np.array([isinstance(s, Rectangle) for s in shapes])
     exact = np.outer(rectangles, rectangles) & ~np.eye(len(shapes), dtype=bool)
     clashes = painted.partial & ~(exact & (painted.meets == 1))
@@ -202,10 +207,18 @@ def _build(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan) -> Layout:
     status = xp.where(too_long.any(), int(Status.INVALID_GEOMETRY), 0)
     status = xp.where(clashes.any(), int(Status.OVERLAP), status)
     status = xp.where(valid, status, int(Status.INVALID_GEOMETRY))
-    edges = painting.edges(outlines, painted, rectangles, basis)
-    tips = _tips(outlines, edges, shapes, mirrored)
+    edges, corners = painting.edges(outlines, painted, rectangles, basis)
     ovals = painting.ovals(outlines, painted)
-    return Inclusions(basis, status, plan.symmetry, ovals, edges, tips, plan.extent, circular)
+
+    def sliced(lean: int) -> Layout:
+        if mirrored:
+            is_oval = np.array([o.vertices is None for o in outlines])
+            slices = slicing.half_period(ovals, edges, corners, extents[:, 0], is_oval)
+        else:
+            slices = slicing.whole_period(ovals, edges, corners, painted.depth, sliver, lean)
+        return Inclusions(basis, status, plan.symmetry, ovals, edges, slices, plan.extent, circular)
+
+    return _twinned(sliced, either and not (edges is None and plan.concentric))
 
 
 @partial(jax.jit, static_argnums=2)

@@ -2,19 +2,24 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import Array
-from jaxbounds.geometry.grid import SLIVER
+from jaxbounds.checks import Array, namespace
 from jaxbounds.geometry.lattice import determinant
-from jaxbounds.geometry.layout import Layout, strips
+from jaxbounds.geometry.layout import Layout, Strata, strips
 from jaxbounds.geometry.overlap import cross
 from jaxbounds.numerics.special import jinc, norm, phasor, sinc
+
+
+def root(square: Array) -> Array:
+    """The square root, with the value and the derivative 0 unless the square is positive."""
+    xp = namespace(square)
+    return xp.where(square > 0, xp.sqrt(xp.where(square > 0, square, 1.0)), 0.0)
 
 
 class Ovals(eqx.Module):
@@ -32,6 +37,11 @@ class Ovals(eqx.Module):
         """The area of each."""
         return np.pi * abs(determinant(self.axes))
 
+    @property
+    def reach(self) -> Array:
+        """How far each extends from its center along ξ1."""
+        return root((self.axes[..., 0, :] ** 2).sum(-1))
+
 
 class Edges(eqx.Module):
     """The edges of polygons, relative to each polygon's `anchor`.
@@ -48,6 +58,31 @@ class Edges(eqx.Module):
     def area(self) -> Array:
         """Each edge's share of the signed area."""
         return cross(self.start, self.end) / 2
+
+
+class Spans(NamedTuple):
+    """The layers that each oval, and then each edge, runs through.
+
+    Attributes:
+        first: The layer at its left end; negative in the half that a mirrored layout leaves out.
+        count: How many layers it spans.
+        left: Where its left end is, on the scale of the layers' starts.
+        run: Its length along ξ1.
+        sign: 1 if it runs to the right, else -1.
+    """
+
+    first: Array
+    count: Array
+    left: Array
+    run: Array
+    sign: Array
+
+
+class Slices(NamedTuple):
+    """The layers of a cell, and the outlines in them."""
+
+    strata: Strata
+    spans: Spans
 
 
 def _jumps(part: Ovals | Edges, values: Array) -> Array:
@@ -70,14 +105,14 @@ class Inclusions(Layout):
     Attributes:
         ovals: The circles and ellipses, in the order painted, or None.
         edges: The edges of rectangles and polygons, or None.
-        tips: The values of ξ1 at which an outline starts, ends or bends.
+        slices: Its layers along ξ1, which end where an outline starts, ends or bends.
         extent: A limit on how far a shape reaches from its middle along either axis.
         circular: Whether every oval is known to be a circle.
     """
 
     ovals: Ovals | None
     edges: Edges | None
-    tips: Array
+    slices: Slices
     extent: float = eqx.field(static=True)
     circular: bool = eqx.field(static=True)
 
@@ -147,48 +182,94 @@ class Inclusions(Layout):
 
     @property
     def layers(self) -> int:
-        return len(self.tips) + self.symmetry.mirrored
+        return len(self.slices.strata.widths)
 
-    def breaks(self) -> Array:
-        if self.symmetry.mirrored:
-            tips = jnp.where(self.tips > 0.5, 0.5, self.tips)
-            return jnp.concatenate([jnp.zeros(1), jnp.sort(tips), jnp.full(1, 0.5)])
-        tips = jnp.sort(self.tips % 1)
-        return jnp.append(tips, tips[0] + 1)
+    @property
+    def pieces(self) -> int:
+        return len(self.slices.spans.first)
 
-    def sections(self, values: Array, start: Array, width: Array, at: Array, count: int) -> Array:
-        frequencies, middle = np.arange(count + 1), start + width / 2
-        images = math.ceil(self.extent - 0.5)
-        along = width * (at - 0.5)
+    @property
+    def tied(self) -> Array:
+        return (self.slices.strata.widths == 0).any()
 
-        def layers(center: Array) -> Array:
-            """The layer's middle, seen from each image of a shape that may reach it."""
-            offset = middle - center
-            return (offset - jnp.round(offset) + np.arange(-images, images + 1))[:, None]
+    def strata(self) -> Strata:
+        return self.slices.strata
 
-        def oval(part: tuple[Ovals, Array]) -> Array:
-            shape, jump = part
-            x = layers(shape.center[0]) + along
-            reach = jnp.sum(shape.axes[0] ** 2)
-            cut = reach > x**2
-            reach = jnp.where(reach > 0, reach, 1.0)
-            root = jnp.where(cut, jnp.sqrt(jnp.where(cut, reach - x**2, 1.0)), 0.0)
-            chord = 2 * shape.area / np.pi * root / reach
-            level = shape.center[1] + x * (shape.axes[0] @ shape.axes[1]) / reach
-            return jump * strips(frequencies, level, chord, False).sum(0)
+    def _passed(self, layer: Array, at: Array) -> tuple[Array, Array]:
+        """`[piece, image, point]`: whether the piece is in the layer, and how far along it is."""
+        strata, spans = jax.tree.map(jnp.asarray, self.slices)
+        first, count, left, run, _ = (x[:, None, None] for x in spans)
+        laps: Array = 0
+        if not self.symmetry.mirrored:
+            laps = (layer < first) + np.arange(math.ceil(2 * self.extent))[:, None]
+        steps = layer - first + laps * self.layers
+        offset = (strata.starts[layer] - left) + laps + strata.widths[layer] * at
+        upright = run == 0
+        part = jnp.where(upright, steps + at, offset) / jnp.where(
+            upright, count + (count == 0), run
+        )
+        present = (steps >= 0) & (steps < count)
+        return jnp.broadcast_to(present, part.shape), jnp.where(present, part, 0.5)
 
-        def edge(part: tuple[Edges, Array]) -> Array:
-            shape, jump = part
-            x, run = layers(shape.anchor[0]), shape.end - shape.start
-            sign = 1.0 * (shape.end[0] <= x) - (shape.start[0] <= x)
-            passed = (x + along - shape.start[0]) / jnp.where(sign == 0, 1.0, run[0])
-            height = shape.start[1] + passed * run[1]
-            under = strips(frequencies, shape.anchor[1] + height / 2, height, False)
-            return jump * (sign[..., None] * under).sum(0)
+    def _chords(self, layer: Array, at: Array) -> tuple[Array, Array]:
+        """`[piece, image, point]`: the middle and the signed length of what each piece adds.
 
-        total = jnp.zeros((len(at), count + 1), complex)
-        for term, part in ((oval, self.ovals), (edge, self.edges)):
-            if part is not None:
-                total = total + _total(term, (part, _jumps(part, values)), total.size)
-        # Between edges that coincide up to rounding, the jumps need not add up to any phase.
-        return values[0] * (frequencies == 0) + jnp.where(width > 2 * SLIVER, total, 0.0)
+        An oval adds its chord. An edge adds the way from its polygon's anchor to itself.
+        """
+        present, part = self._passed(layer, at)
+        split = 0 if self.ovals is None else len(self.ovals.center)
+        middles, lengths = [], []
+        if self.ovals is not None:
+            u, axes = part[:split], self.ovals.axes
+            reach = jnp.where(self.ovals.reach > 0, self.ovals.reach, 1.0)
+            tilt = jnp.sum(axes[:, 0] * axes[:, 1], axis=1) / reach
+            middles.append(self.ovals.center[:, 1:, None] + (2 * u - 1) * tilt[:, None, None])
+            lengths.append((4 / np.pi * self.ovals.area / reach)[:, None, None] * root(u * (1 - u)))
+        if self.edges is not None:
+            u, sign = part[split:], self.slices.spans.sign[split:, None, None]
+            start, end = self.edges.start[:, 1:, None], self.edges.end[:, 1:, None]
+            # Measured from the left end, an edge that two polygons share is the same in both.
+            left, right = jnp.where(sign > 0, start, end), jnp.where(sign > 0, end, start)
+            height = left + u * (right - left)
+            middles.append(self.edges.anchor[:, 1:, None] + height / 2)
+            lengths.append(-sign * height)
+        return jnp.concatenate(middles), jnp.where(present, jnp.concatenate(lengths), 0.0)
+
+    def sections(self, values: Array, layer: Array, at: Array, count: int) -> Array:
+        frequencies, (middles, lengths) = np.arange(count + 1), self._chords(layer, at)
+        jumps = jnp.concatenate([_jumps(part, values) for part in self._parts])
+
+        def piece(part: tuple[Array, Array, Array]) -> Array:
+            return part[2] * strips(frequencies, part[0], part[1], False).sum(0)
+
+        total = _total(piece, (middles, lengths, jumps), middles[0].size * (count + 1))
+        mean = jnp.broadcast_to(values[0], len(at))
+        if self.pieces > 1:
+            # Outlines that touch may overlap by rounding, and there the jumps add up to no phase,
+            # perhaps to a negative modulus. A length l of that takes at most (count + 1) l times
+            # its depth off any harmonic's energy.
+            phases = jnp.concatenate([part.phases for part in self._parts])
+            doubtful = _doubtful(*jax.lax.stop_gradient((middles, lengths)), phases)
+            depth = jnp.sum(abs(jumps)[:, None, None] * (lengths != 0), axis=(0, 1))
+            mean += jax.lax.stop_gradient(depth * jnp.minimum((count + 1) * doubtful, 1.0))
+        return total + mean[:, None] * (frequencies == 0)
+
+
+def _doubtful(middles: Array, lengths: Array, phases: Array) -> Array:
+    """For each point, how much of its cross-section is in no one phase.
+
+    The jumps are summed for each phase's number and for its square. These are whole numbers, and
+    the second is the square of the first only where exactly one phase is left.
+    """
+    ends = jnp.stack([middles - lengths / 2, middles + lengths / 2])
+    powers = [phases[:, 0] ** k - phases[:, 1] ** k for k in (1, 2)]
+    steps = [jnp.stack([1.0 * p, -1.0 * p])[..., None, None] * (lengths != 0) for p in powers]
+    ends, *steps = (x.reshape(-1, x.shape[-1]).T for x in (ends, *steps))
+    laps = jnp.floor(ends)
+    rising, *met = jax.lax.sort((ends - laps, *steps), is_stable=False)
+    number, square = (
+        jnp.cumsum(m, axis=1) - jnp.sum(s * laps, axis=1, keepdims=True)
+        for m, s in zip(met, steps, strict=True)
+    )
+    gaps = jnp.diff(rising, append=rising[:, :1] + 1)
+    return jnp.sum(jnp.where(number**2 == square, 0.0, gaps), axis=1)

@@ -6,6 +6,7 @@ functions take `values`, one number for each phase, so that it serves mu, 1/mu a
 
 import abc
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -38,6 +39,22 @@ class Symmetry:
         return self.lattice in ("square", "rectangular")
 
 
+class Strata(NamedTuple):
+    """Layers along an axis, within each of which the cross-section is smooth.
+
+    They span [0, 1/2] if the layout is mirrored, and one period otherwise.
+
+    Attributes:
+        starts: Where each begins, rising.
+        widths: Their widths, some of which may be zero.
+        blur: How far each width may be from the true one, through rounding.
+    """
+
+    starts: Array
+    widths: Array
+    blur: Array
+
+
 class Layout(eqx.Module):
     """The geometry of one cell.
 
@@ -45,11 +62,14 @@ class Layout(eqx.Module):
         basis: The lattice vectors as columns, scaled to a cell of unit area.
         status: `Status.OK`, or what is wrong with a traced geometry.
         symmetry: The cell's `Symmetry`.
+        twin: The same traced cell, with edges that coincide taken in the opposite order. None
+            if the order is of no account.
     """
 
     basis: Array
     status: Array
     symmetry: Symmetry = eqx.field(static=True)
+    twin: "Layout | None" = eqx.field(default=None, kw_only=True)
 
     @property
     def metric(self) -> Array:
@@ -79,20 +99,27 @@ class Layout(eqx.Module):
     @property
     @abc.abstractmethod
     def layers(self) -> int:
-        """How many layers lie between the `breaks`."""
+        """How many `strata` there are."""
+
+    @property
+    @abc.abstractmethod
+    def pieces(self) -> int:
+        """How many terms are summed for a cross-section."""
+
+    @property
+    @abc.abstractmethod
+    def tied(self) -> Array:
+        """Whether any edges coincide."""
 
     @abc.abstractmethod
-    def breaks(self) -> Array:
-        """Rising values of ξ1, ends included, between which the cross-section is smooth.
-
-        They span [0, 1/2] if the layout is mirrored, and one period otherwise.
-        """
+    def strata(self) -> Strata:
+        """The layers along ξ1."""
 
     @abc.abstractmethod
-    def sections(self, values: Array, start: Array, width: Array, at: Array, count: int) -> Array:
-        """Fourier coefficients 0 to `count` in ξ2, [point, coefficient], at `start + width at`.
+    def sections(self, values: Array, layer: Array, at: Array, count: int) -> Array:
+        """Fourier coefficients 0 to `count` in ξ2, [point, coefficient], across one layer.
 
-        No break may lie within that layer.
+        The points `at` run from 0 on its near face to 1 on its far one.
         """
 
     def coefficients(self, values: Array, first: int, second: int) -> Array:

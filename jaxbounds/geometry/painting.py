@@ -9,9 +9,11 @@ import numpy as np
 
 from jaxbounds.checks import Array, is_concrete, namespace
 from jaxbounds.geometry import overlap
-from jaxbounds.geometry.inclusions import Edges, Ovals
+from jaxbounds.geometry.cuts import held
+from jaxbounds.geometry.inclusions import Edges, Ovals, root
 from jaxbounds.geometry.overlap import following, signed_area
 from jaxbounds.geometry.shapes import CORNERS
+from jaxbounds.geometry.slicing import Corners
 
 
 class Outline(NamedTuple):
@@ -26,9 +28,7 @@ class Outline(NamedTuple):
         """Half the size of the bounding box."""
         if self.vertices is not None:
             return abs(self.vertices).max(0)
-        square = (self.axes**2).sum(1)  # type: ignore[operator]
-        xp = namespace(square)
-        return xp.where(square > 0, xp.sqrt(xp.where(square > 0, square, 1.0)), 0.0)
+        return root((self.axes**2).sum(1))  # type: ignore[operator]
 
     @property
     def area(self) -> Array:
@@ -44,6 +44,7 @@ class Painting(NamedTuple):
     Attributes:
         visible: The shape has area, and no later one covers it.
         under: The phase of the last visible earlier shape that holds it whole; 0 is the matrix.
+        depth: How many visible shapes hold it, itself included.
         meets: `[i, j]`: how many images of shape j share area with shape i.
         offset: `[i, j]`: where that image is centered, seen from shape i.
         partial: `[i, j]`: they overlap in part.
@@ -51,6 +52,7 @@ class Painting(NamedTuple):
 
     visible: Array
     under: Array
+    depth: Array
     meets: Array
     offset: Array
     partial: Array
@@ -134,9 +136,28 @@ def paint(outlines: list[Outline], extent: float, basis: Array | None) -> Painti
     within, holds, partial = (totals[..., k] > 0 for k in range(3))
     later = np.triu(np.ones((count, count), bool), 1)
     visible = real & ~(within & later).any(1)
-    under = xp.where(holds & later & visible[:, None], np.arange(1, count + 1)[:, None], 0).max(0)
+    holders = holds & later & visible[:, None]
+    under = xp.where(holders, np.arange(1, count + 1)[:, None], 0).max(0)
     partial = partial & visible & visible[:, None]
-    return Painting(visible, under, totals[..., 3], totals[..., 4:], partial)
+    return Painting(visible, under, 1 + holders.sum(0), totals[..., 3], totals[..., 4:], partial)
+
+
+def paint_rings(radii: Array, basis: Array, extent: float) -> Painting:
+    """`paint` for concentric circles, which sweeps want in a few operations.
+
+    A traced circle that is as large as a later one stays visible, as a coating about to open.
+    """
+    xp, index, radii = namespace(radii, basis), np.arange(len(radii)), held(radii)
+    steps, later = images(extent), index > index[:, None]
+    spacing = xp.sqrt(((steps[steps.any(1)] @ held(basis).T) ** 2).sum(1).min())
+    inner = xp.where(later, radii, 0.0).max(1)
+    shown = ~overlap.circles(0.0, radii, inner)[0] | ((radii == inner) & (xp is not np))
+    visible = (radii > 0) & shown
+    holders = later & visible[:, None]
+    under = xp.where(holders, index[:, None] + 1, 0).max(0)
+    clash = visible & ~overlap.circles(spacing, radii, radii)[2]
+    meets, offset = np.ones(later.shape), np.zeros((*later.shape, 2))
+    return Painting(visible, under, 1 + holders.sum(0), meets, offset, clash & (later == later.T))
 
 
 def ovals(outlines: list[Outline], painting: Painting) -> Ovals | None:
@@ -153,18 +174,22 @@ def ovals(outlines: list[Outline], painting: Painting) -> Ovals | None:
     )
 
 
-def _loops(anchor: Array, vertices: Array, phase: Array, under: Array) -> Edges:
+def _loops(
+    owner: int, anchor: Array, vertices: Array, phase: Array, under: Array
+) -> tuple[Edges, Corners]:
     """The edges of polygons, (polygon, vertex, 2), that each paint `phase` over `under`."""
-    xp = namespace(anchor, vertices, phase, under)
+    xp, (loops, count) = namespace(anchor, vertices, phase, under), vertices.shape[:2]
+    turn = xp.where(signed_area(vertices) < 0, -1, 1)
     phases = xp.stack(xp.broadcast_arrays(phase, under), axis=1)
-    phases = xp.where(signed_area(vertices)[:, None] < 0, phases[:, ::-1], phases)
-    start = vertices.reshape(-1, 2)
-    return Edges(
+    phases = xp.where(turn[:, None] < 0, phases[:, ::-1], phases)
+    start, step = vertices.reshape(-1, 2), np.append(np.ones(count - 1, int), 1 - count)
+    edges = Edges(
         xp.broadcast_to(anchor, start.shape),
         start,
         following(vertices).reshape(-1, 2),
-        xp.repeat(phases, vertices.shape[1], axis=0),
+        xp.repeat(phases, count, axis=0),
     )
+    return edges, Corners(np.full(len(start), owner), np.tile(step, loops), xp.repeat(turn, count))
 
 
 def _patches(
@@ -190,7 +215,7 @@ def _patches(
 
 def edges(
     outlines: list[Outline], painting: Painting, rectangles: np.ndarray, basis: Array
-) -> Edges | None:
+) -> tuple[Edges, Corners] | tuple[None, None]:
     """The edges of the painted polygons, and of rectangles, which may overlap each other."""
     parts = []
     for index, outline in enumerate(outlines):
@@ -203,7 +228,7 @@ def edges(
         if len(earlier):
             vertices, under = _patches(outlines, painting, index, earlier, basis)
         phase = namespace(painting).where(painting.visible[index], index + 1, under)
-        parts.append(_loops(outline.center, vertices, phase, under))
+        parts.append(_loops(index, outline.center, vertices, phase, under))
     if not parts:
-        return None
+        return None, None
     return jax.tree.map(lambda *pieces: namespace(pieces).concatenate(pieces), *parts)

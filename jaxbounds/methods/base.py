@@ -17,6 +17,9 @@ from jaxbounds.status import Status
 
 # A hole is solved with this modulus, relative to the largest. That only raises an upper bound.
 HOLE = 1e-60
+# A layer of no width that would open as a crack has a derivative without limit. It is cut off
+# near this many times the mean modulus, or its rounding would swamp all other derivatives.
+CRACK = 1e8
 
 
 class Upper(NamedTuple):
@@ -58,6 +61,10 @@ class Method(eqx.Module):
     @property
     def mirrors(self) -> bool:
         """Whether to reduce a symmetric cell to its quarter."""
+        return True
+
+    def follows_edges(self, layout: Layout) -> bool:
+        """Whether the trial space depends on the edges' order, and has a kink where they pass."""
         return True
 
     def fit(self, layout: Layout) -> "Method":

@@ -80,13 +80,11 @@ def _power_slopes(parity: int, depth: int, power: float) -> np.ndarray:
 
 
 @cache
-def graded(parity: int, depth: int, count: int) -> tuple[Bubbles, np.ndarray]:
-    """Piecewise polynomials graded toward the ends, and `count` edge modes as columns in them.
+def _graded_space(parity: int, depth: int) -> tuple[Bubbles, np.ndarray, np.ndarray]:
+    """The space, its functions as columns in the polynomials of their slopes, and their samples.
 
-    The basis has orthonormal slopes, so the norms are the singular values of its samples. An
+    That basis has orthonormal slopes, so the norms are the singular values of its samples. An
     `eigh` of the mass matrix would square their range and lose the bound near a gap of 1e-7.
-    The modes are powers of the distance to the ends, and are orthonormal in `Σ σ c²`, which is
-    about the energy of their harmonic extension. Both parities give arrays of one size.
     """
     mesh, (nodes, weights) = _graded_mesh(depth), quadrature.gauss(depth + 4)
     size = sum(degree for *_, degree in mesh)
@@ -104,8 +102,42 @@ def graded(parity: int, depth: int, count: int) -> tuple[Bubbles, np.ndarray]:
     left, sigma, right = np.linalg.svd(np.vstack(rows) @ space, full_matrices=False)
     overlap = np.concatenate(end) @ left
     rest = np.sum((np.concatenate(end) - left @ overlap) ** 2)
+    return Bubbles(sigma, overlap, rest), space @ right.T, left * sigma
 
-    powers = [right @ space.T @ _power_slopes(parity, depth, p) for p in _POWERS[:count]]
+
+def graded_samples(depth: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """A quadrature on [0, 1] for `graded`: `s - 1/2`, the weights, then values and slopes.
+
+    The columns are ℓ and the bubbles, of even parity and then of odd.
+    """
+    from scipy.linalg import block_diag
+
+    mesh, (nodes, weights) = _graded_mesh(depth), quadrature.gauss(depth + 4)
+    offsets = np.concatenate([start - 0.5 + width * nodes for start, width, _ in mesh])
+    weights = np.concatenate([width * weights for _, width, _ in mesh])
+    basis = block_diag(*(quadrature.polynomials(nodes, n) / np.sqrt(2 * h) for _, h, n in mesh))
+    values, slopes = [], []
+    for parity in (0, 1):
+        _, functions, samples = _graded_space(parity, depth)
+        spare, sign = np.zeros((len(offsets), parity)), 1 - 2 * parity
+        value = np.column_stack(
+            [(2 * offsets) ** parity, samples / np.sqrt(2 * weights)[:, None], spare]
+        )
+        slope = np.column_stack([np.full(len(offsets), 2.0 * parity), basis @ functions, spare])
+        values.append(np.vstack([value, sign * value]))
+        slopes.append(np.vstack([slope, -sign * slope]))
+    return np.append(offsets, -offsets), np.tile(weights, 2), np.hstack(values), np.hstack(slopes)
+
+
+@cache
+def graded(parity: int, depth: int, count: int) -> tuple[Bubbles, np.ndarray]:
+    """Piecewise polynomials graded toward the ends, and `count` edge modes as columns in them.
+
+    The modes are powers of the distance to the ends, and are orthonormal in `Σ σ c²`, which is
+    about the energy of their harmonic extension. Both parities give arrays of one size.
+    """
+    (sigma, overlap, rest), functions, _ = _graded_space(parity, depth)
+    powers = [_power_slopes(parity, depth, p) @ functions for p in _POWERS[:count]]
     # Past the powers come boundary layers of every thickness, which thin tiles need.
     layers = [
         overlap * sigma / (sigma**2 + t**2)
@@ -113,6 +145,6 @@ def graded(parity: int, depth: int, count: int) -> tuple[Bubbles, np.ndarray]:
     ]
     wanted = np.sqrt(sigma)[:, None] * np.array(powers + layers).reshape(-1, len(sigma)).T
     modes = np.linalg.qr(wanted)[0] / np.sqrt(sigma)[:, None]
-    spare = (0, size - len(sigma))
+    spare = (0, len(functions) - len(sigma))
     padded = Bubbles(np.pad(sigma, spare, constant_values=1), np.pad(overlap, spare), rest)
     return padded, np.pad(modes, (spare, (0, 0)))

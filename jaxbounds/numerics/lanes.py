@@ -28,6 +28,11 @@ def outer(first: Array, second: Array) -> Array:
     return first[:, None] * second
 
 
+def total(rows: Array) -> Array:
+    """The sum over a short first axis, which XLA's own reduction does not vectorise."""
+    return sum(jnp.unstack(rows))
+
+
 def eliminate(system: Array, right: Array) -> tuple[list[Array], list[Array]]:
     """For `system = L Lᵀ`: the rows of Lᵀ, each from its diagonal on, and those of `L⁻¹ right`."""
     rows: list[Array] = []

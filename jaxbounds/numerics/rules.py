@@ -65,3 +65,35 @@ def anywhere(flag: Array) -> Array:
 
 
 anywhere.def_vmap(lambda size, batched, flag: (anywhere(flag), False))
+
+
+def centered(function: Callable[[Any], Any], first: Any, second: Any, kinked: Array) -> Any:
+    """`function(first)`; where `kinked`, its derivative is the mean of those at both arguments.
+
+    The two must stand for one point, as seen from either side of a kink. The second is worked
+    out only for derivatives, and only if some case of the batch needs it.
+    """
+
+    def both(first: Any, second: Any, kinked: Array) -> tuple[Any, Any]:
+        shapes = jax.eval_shape(run, first)
+
+        def if_needed(case: tuple[Any, Array]) -> Any:
+            return jax.lax.cond(
+                case[1], run, lambda _: jax.tree.map(jnp.zeros_like, shapes), case[0]
+            )
+
+        cases = jax.tree.map(lambda *x: jnp.stack(x), first, second)
+        results = jax.lax.map(if_needed, (cases, jnp.stack([True, anywhere(kinked)])))
+
+        def mean(y: Array) -> Array:
+            inexact = jnp.issubdtype(y.dtype, jnp.inexact)
+            return jnp.where(kinked, (y[0] + y[1]) / 2, y[0]) if inexact else y[0]
+
+        return jax.tree.map(mean, results), jax.tree.map(lambda y: y[0], results)
+
+    def rule(primals: Any, tangents: Any) -> tuple[Any, Any]:
+        _, change, result = jax.jvp(both, primals, tangents, has_aux=True)
+        return result, change
+
+    run = jax.jit(function)
+    return with_rule(lambda first, *_: run(first), rule)(first, second, kinked)

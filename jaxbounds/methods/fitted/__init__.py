@@ -84,6 +84,9 @@ class Fitted(Method):
         level = 2 if is_pixels(layout) else 5 if isinstance(layout, Grid) else 4
         return Fitted(level, self.tolerance, self.max_iterations)
 
+    def follows_edges(self, layout: Layout) -> bool:
+        return isinstance(layout, Grid)
+
     @property
     def _resolution(self) -> ovals.Resolution:
         return ovals.Resolution(_ORDERS[self.level or 0], _MULTIPOLES[self.level or 0])
@@ -96,9 +99,8 @@ class Fitted(Method):
         """The number of unknowns, and of rows in the traces of the inclusions."""
         if isinstance(layout, Grid):
             return rectangles.unknowns(layout, self._space(layout)), 0
-        assert isinstance(layout, Inclusions) and layout.ovals is not None
-        unknowns, modes = ovals.space(layout, self._resolution)
-        return unknowns, 2 * len(layout.ovals.center) * len(modes)
+        assert isinstance(layout, Inclusions)
+        return ovals.size(layout, self._resolution)
 
     def memory(self, layout: Layout) -> float:
         unknowns, rows = self._size(layout)

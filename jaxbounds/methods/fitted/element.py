@@ -10,6 +10,7 @@ squares, `a σ_j² (x + α_i γ_j)²` and `b σ_i² (x + γ_i β_j)²` with `γ 
 it out leaves a multiple of `(α_i γ_j - γ_i β_j)²`. No large terms are left to cancel.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -18,6 +19,8 @@ import numpy as np
 
 from jaxbounds.checks import EPS, Array
 from jaxbounds.numerics.bubbles import END_MASS, END_STIFFNESS, graded
+from jaxbounds.numerics.lanes import batch_last
+from jaxbounds.numerics.tiling import tile_for, tiled
 
 
 class Space(NamedTuple):
@@ -27,28 +30,52 @@ class Space(NamedTuple):
     modes: int
 
 
-def block(space: Space, p: int, q: int, a: Array, b: Array) -> Array:
-    """The energy of one parity class in `(v, α, β)`, for arrays a and b of one shape."""
+def block(space: Space, p: int, q: int, ratio: Array) -> Array:
+    """The energy of one parity class in `(v, α, β)`, where `a = ratio` and `b = 1 / ratio`.
+
+    Any axes of `ratio` come last in the result.
+    """
     (first, along), (second, across) = (graded(parity, *space) for parity in (p, q))
-    a, b = a[..., None], b[..., None]
-    bend_s, bend_t = a * END_STIFFNESS[p], b * END_STIFFNESS[q]
-    g_s, g_t = first.sigma * first.overlap, second.sigma * second.overlap
-    share = 1 / (second.sigma**2 / b[..., None] + first.sigma[:, None] ** 2 / a[..., None])
-    sums = share @ np.column_stack([second.overlap**2, g_t[:, None] * across])
+    a, b, size = ratio, 1 / ratio, 1 + 2 * space.modes
+
+    def fixed(x: np.ndarray) -> np.ndarray:
+        return x.reshape(x.shape + (1,) * jnp.ndim(ratio))
 
     def edge(modes: np.ndarray, diagonal: Array) -> Array:
-        return jnp.tensordot(diagonal, modes[:, :, None] * modes[:, None, :], 1)
+        return jnp.tensordot(modes.T[:, None] * modes.T, diagonal, 1)
 
-    own_s = edge(along, a * second.rest + first.sigma**2 * (bend_t + sums[..., 0]))
-    own_t = edge(across, b * first.rest + second.sigma**2 * (bend_s + first.overlap**2 @ share))
-    mixed = -(g_s[:, None] * along).T @ sums[..., 1:]
+    bend_s, bend_t = a * END_STIFFNESS[p], b * END_STIFFNESS[q]
+    g_s, g_t = first.sigma * first.overlap, second.sigma * second.overlap
+    square_s, square_t = fixed(first.sigma**2), fixed(second.sigma**2)
+    share = 1 / (square_t[:, None] * a + square_s * b)
+    sums = jnp.tensordot(np.vstack([second.overlap**2, g_t * across.T]), share, 1)
+    others = jnp.sum(fixed(first.overlap**2) * share, axis=1)
+
+    own_s = edge(along, a * second.rest + square_s * (bend_t + sums[0]))
+    own_t = edge(across, b * first.rest + square_t * (bend_s + others))
+    mixed = -jnp.tensordot(g_s * along.T, sums[1:], (1, 1))
     vertex = bend_s * END_MASS[q] + bend_t * END_MASS[p]
-    row = jnp.concatenate([bend_t * (g_s @ along), bend_s * (g_t @ across)], axis=-1)
-    edges = jnp.block([[own_s, mixed], [mixed.mT, own_t]])
-    whole = jnp.block([[vertex[..., None], row[..., None, :]], [row[..., None], edges]])
+    row = jnp.concatenate([bend_t * fixed(g_s @ along), bend_s * fixed(g_t @ across)])
+    edges = [[own_s, mixed], [mixed.swapaxes(0, 1), own_t]]
+    edges = jnp.concatenate([jnp.concatenate(pair, axis=1) for pair in edges])
+    top = jnp.concatenate([vertex[None], row])[None]
+    whole = jnp.concatenate([top, jnp.concatenate([row[:, None], edges], axis=1)])
     # Raising the diagonal allows for the rounding of the entries, and of the sum over them.
-    size = 1 + 2 * space.modes
-    return whole + jax.lax.stop_gradient(whole) * (32 * EPS * np.sqrt(size) * np.eye(size))
+    return whole * fixed(1 + 32 * EPS * np.sqrt(size) * np.eye(size))
+
+
+def blocks(space: Space, p: int, q: int, ratios: Array) -> Array:
+    """`block` for an array of ratios, whose axes come first."""
+    one = partial(block, space, p, q)
+
+    def both(ratio: Array) -> tuple[Array, tuple[Array]]:
+        value, slope = jax.jvp(one, (ratio,), (jnp.ones_like(ratio),))
+        return value, (slope,)
+
+    tile = tile_for(len(graded(p, *space)[0].sigma) ** 2 // 3 + 1)
+    kernel = tiled(one, tile, (batch_last(one), batch_last(both)))
+    result = jax.vmap(kernel)(ratios.ravel())
+    return result.reshape(ratios.shape + result.shape[1:])
 
 
 def widened(tensor: Array, mean: Array, metric: Array, tiles: int) -> Array:

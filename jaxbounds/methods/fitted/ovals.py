@@ -13,12 +13,12 @@ import numpy as np
 from jaxbounds.checks import EPS, Array, namespace
 from jaxbounds.geometry import overlap
 from jaxbounds.geometry.inclusions import Inclusions, Ovals
+from jaxbounds.geometry.overlap import TOUCH
 from jaxbounds.geometry.painting import images
 from jaxbounds.methods.base import Upper
 from jaxbounds.methods.fitted import multipoles, plane_waves
-from jaxbounds.methods.fitted.traces import least_with_traces
+from jaxbounds.methods.fitted.traces import coated
 from jaxbounds.numerics.special import norm
-from jaxbounds.numerics.tiling import tile_for, tiled
 from jaxbounds.status import Status
 
 # Stands in for an infinite modulus in the recursion over coatings.
@@ -38,22 +38,12 @@ def _is_one_disk(layout: Inclusions) -> bool:
     return layout.circular and layout.symmetry.isotropic
 
 
-def space(layout: Inclusions, resolution: Resolution) -> tuple[int, np.ndarray]:
-    """The number of unknowns, and the modes of each trace."""
+def size(layout: Inclusions, resolution: Resolution) -> tuple[int, int]:
+    """The number of unknowns, and of rows in the traces of the inclusions."""
     if _is_one_disk(layout):
-        return resolution.multipoles, multipoles.modes(resolution.multipoles)
+        return multipoles.size(layout.symmetry.lattice != "square", resolution.multipoles)
     g = plane_waves.waves(layout, resolution.order)
-    return len(g), plane_waves.modes(layout, g)
-
-
-def _one_disk(layout: Inclusions, radius: Array, impedance: Array, count: int) -> Array:
-    m, hexagonal = multipoles.modes(count), layout.symmetry.lattice != "square"
-
-    def least(radius: Array, impedance: Array) -> Array:
-        field = multipoles.matrix_field(hexagonal, count, radius)
-        return least_with_traces(*field, np.pi * m * impedance)[0, 0]
-
-    return tiled(least, tile_for(count * len(m)))(radius, impedance) * layout.metric
+    return len(g), 2 * layout.pieces * len(plane_waves.modes(layout, g))
 
 
 def _ovals(layout: Inclusions) -> Ovals:
@@ -82,12 +72,8 @@ def _impedances(ovals: Ovals, values: Array, radii: Array, m: np.ndarray) -> Arr
         inside, under = ovals.phases[child]
         nested, parent = (under > 0) & (inside != under), under - 1
         ratio = jnp.where(nested, radii[child], 0.5) / jnp.where(nested, radii[parent], 1.0)
-        ring = -jnp.expm1(2 * m * jnp.log(jnp.minimum(ratio, 1 - EPS)))
-        mu, core = values[under], result[child]
-        coated = mu * ((core * (2 - ring) + mu * ring) / (core * ring + mu * (2 - ring)))
-        # The ratio is known to a few eps, which is a large part of a thin ring.
-        coated *= jax.lax.stop_gradient(1 + 16 * EPS * m / ring)
-        return result.at[parent].set(jnp.where(nested, coated, result[parent])), None
+        ringed = coated(result[child], values[under], -jnp.log(ratio), m)
+        return result.at[parent].set(jnp.where(nested, ringed, result[parent])), None
 
     return jax.lax.scan(coat, own, np.arange(len(radii)), reverse=True)[0]
 
@@ -102,7 +88,7 @@ def _ring_cost(layout: Inclusions, radii: Array, outer: Array) -> Array:
     offset = ovals.center - ovals.center[:, None]
     offset = (offset - jnp.round(offset))[:, :, None] + steps
     if layout.circular:
-        scale = (norm(offset @ layout.basis.T) - radii[:, :1]) / radii[:, :1, None]
+        scale = (norm(offset @ layout.basis.T) - radii[:, :1] - TOUCH) / radii[:, :1, None]
     else:
         nearest, _, slack = overlap.reach(offset, ovals.axes[:, None, None], ovals.axes[:, None])
         scale = jnp.sqrt(jnp.maximum(nearest - slack, 0))
@@ -114,12 +100,21 @@ def _ring_cost(layout: Inclusions, radii: Array, outer: Array) -> Array:
 
 def upper(layout: Inclusions, values: Array, rigid: Array | None, resolution: Resolution) -> Upper:
     """The upper tensor of a cell of circles and ellipses."""
-    ovals, m = _ovals(layout), space(layout, resolution)[1]
+    ovals = _ovals(layout)
+    relative = values / values[0] if rigid is None else jnp.where(rigid, _HUGE, values / values[0])
+    if _is_one_disk(layout):
+        hexagonal, count = layout.symmetry.lattice != "square", resolution.multipoles
+        # In a cell of unit area, a disk's determinant is the square of its radius.
+        radii = jnp.sqrt(jnp.where(ovals.area > 0, ovals.area / np.pi, 1e-60))
+        energy, wedged = multipoles.least_energy(hexagonal, count, radii, relative[1:])
+        unbounded = None if rigid is None else np.eye(2) * (rigid[0] | wedged)
+        return Upper(values[0] * energy * layout.metric, 0, unbounded)
+
+    m = plane_waves.modes(layout, plane_waves.waves(layout, resolution.order))
     inside, under = ovals.phases.T
     outer = (under == 0) & (inside > 0)
     axes = jnp.where((ovals.area > 0)[:, None, None], ovals.axes, 1e-30 * np.eye(2))
     radii = norm((layout.basis @ axes).mT)
-    relative = values / values[0] if rigid is None else jnp.where(rigid, _HUGE, values / values[0])
     impedance = _impedances(ovals, relative, radii[:, 0], m) * outer[:, None]
 
     factor: Array = 1.0
@@ -135,9 +130,6 @@ def upper(layout: Inclusions, values: Array, rigid: Array | None, resolution: Re
         unbounded = np.eye(2) * (rigid[0] | wedged.any())
 
     impedance *= 1 + 32 * EPS
-    if _is_one_disk(layout):
-        tensor = _one_disk(layout, radii[:, 0].max(), impedance.sum(0), resolution.multipoles)
-    else:
-        tensor = plane_waves.energy(layout, axes, impedance, resolution.order)
+    tensor = plane_waves.energy(layout, axes, impedance, resolution.order)
     status = jnp.where(covered(layout), 0, int(Status.UNSUPPORTED))
     return Upper(values[0] * factor * (tensor + tensor.T) / 2, status, unbounded)

@@ -181,7 +181,7 @@ def upper(
     """The energy of the last iterate, which is a bound wherever the iteration stops."""
     loads, by_class = np.eye(2)[: 1 if layout.symmetry.isotropic else 2], _by_class(space.modes)
     ratio = jnp.asarray(layout.metric[0, 0] * values.shape[0] / values.shape[1])
-    blocks = jnp.stack([block(space, p, q, ratio, 1 / ratio) for p, q in _CLASSES])
+    blocks = jnp.stack([block(space, p, q, ratio) for p, q in _CLASSES])
     extremes, winding = (None, None) if rigid is None else _extremes(rigid, values == HOLE)
     # The tolerance is meant for the final energy: at least the harmonic mean, and with pores
     # seldom far below the arithmetic one.

@@ -1,9 +1,4 @@
-"""`Fitted` for a small grid of rectangles, by one dense solve.
-
-Along each axis a *slot* is a strip of tiles with a parity, and the element's classes are the
-pairs of slots. The unknowns are the values where two grid lines cross, and the edge modes for
-each slot on each line of the other axis.
-"""
+"""`Fitted` for a small grid of rectangles, by one dense solve in the unknowns of `slots`."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,50 +8,71 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbounds.checks import EPS, Array
+from jaxbounds.geometry import cuts
 from jaxbounds.geometry.grid import Grid
-from jaxbounds.methods.base import Upper, diagonal, isotropic
-from jaxbounds.methods.fitted.element import Space, block, widened
-from jaxbounds.numerics import dense
+from jaxbounds.methods.base import CRACK, HOLE, Upper, diagonal, isotropic
+from jaxbounds.methods.fitted import aligned, element, slots, square
+from jaxbounds.methods.fitted.aligned import Bend
+from jaxbounds.methods.fitted.element import Space, widened
+from jaxbounds.methods.fitted.slots import Slots
+from jaxbounds.numerics import dense, lanes
+from jaxbounds.numerics.rules import anywhere, with_rule
 from jaxbounds.numerics.stationary import stationary
 from jaxbounds.numerics.tiling import tile_for, tiled
 
 # A rigid tile is solved with this modulus, and what it still yields is then paid for.
 _RIGID = 1e10
+# A strip of no width is solved with this one. It has no energy to speak of, but the right strain.
+_THIN = HOLE * 1e-20
+# Past this many modes LAPACK's cost for each call no longer matters.
+_LANES_UP_TO = 6
 
 
-class _Axis(NamedTuple):
-    """The slots of an axis, even ones first.
+class _Problem(NamedTuple):
+    """A grid, by its pairs of slots.
 
     Attributes:
-        strip: The strip of each.
-        parity: Its parity.
-        ends: `[slot, line]`: the amplitude of its end function, from the values on the lines.
-        copies: How often the strip stands in one period.
-        stretch: Its full width over its width in the layout.
+        blocks: The energy of each pair.
+        slack: The part of that energy which is added once more. The field takes no account of it.
+        x: The `ends` of the first axis.
+        y: Those of the second.
+        rise: The loads' own v, [load, slot, slot].
     """
 
-    strip: np.ndarray
-    parity: np.ndarray
-    ends: np.ndarray
-    copies: np.ndarray
-    stretch: np.ndarray
+    blocks: Array
+    slack: Array
+    x: Array
+    y: Array
+    rise: Array
 
+    def local(self, fields: Array) -> Array:
+        """`(v, α, β)` of each field, without the load."""
+        return jax.vmap(partial(slots.local, self.x, self.y, self.blocks.shape[-1] // 2))(fields)
 
-def _axis(strips: int, symmetry: int | None) -> _Axis:
-    """The slots of a whole period, or of half of one for a field of the given parity."""
-    strip, parity = np.tile(np.arange(strips), 2), np.repeat([0, 1], strips)
-    right = np.eye(strips)
-    left = np.roll(right, 1, axis=0)
-    outer = np.zeros(2 * strips, bool)
-    if symmetry is not None:
-        # The first and last strips straddle a mirror line, and keep one parity.
-        right, left = right[:, :-1], left[:, :-1]
-        left[0], right[-1] = (1 - 2 * symmetry) * right[0], (1 - 2 * symmetry) * left[-1]
-        outer = (strip == 0) | (strip == strips - 1)
-    ends = np.concatenate([right + left, right - left]) / 2
-    copies = np.where(outer | (symmetry is None), 1, 2)
-    kept = ~outer | (parity == symmetry)
-    return _Axis(strip[kept], parity[kept], ends[kept], copies[kept], 1.0 + outer[kept])
+    def parts(self, fields: Array) -> Array:
+        """The same with it."""
+        return self.local(fields) + self.rise[..., None] * np.eye(self.blocks.shape[-1])[0]
+
+    def stresses(self, fields: Array) -> Array:
+        """The blocks times the `parts`."""
+        return jnp.sum(self.blocks * self.parts(fields)[..., None, :], axis=-1)
+
+    def energy(self, fields: Array) -> Array:
+        """The tensor. Differences come before squares, so thin and stiff tiles lose nothing."""
+        each = jnp.sum(self.parts(fields)[:, None] * self.stresses(fields), axis=-1)
+        return jnp.sum(each + self.slack * jax.lax.stop_gradient(each), axis=(2, 3))
+
+    def best(self, sweeps: int = 1) -> tuple[Array, Array]:
+        """The fields of least energy, and their `parts`."""
+        matrix = slots.assembled(self.x, self.y, self.blocks)
+        # Where the constant is an unknown it has no energy at all, and this pins it.
+        own = jax.lax.stop_gradient(jnp.diag(matrix))
+        factor = dense.cholesky(matrix + jnp.diag(4 * np.sqrt(len(own)) * EPS * own + (own == 0)))
+        fields = jnp.zeros((len(self.rise), len(own)))
+        for _ in range(sweeps):
+            (forces,) = jax.linear_transpose(self.local, fields)(self.stresses(fields))
+            fields -= dense.backward(factor, dense.forward(factor, forces.T)).T
+        return fields, self.parts(fields)
 
 
 def unknowns(layout: Grid, space: Space) -> int:
@@ -65,143 +81,142 @@ def unknowns(layout: Grid, space: Space) -> int:
     return first * second * (1 + 4 * space.modes)
 
 
-def _open_strips(widths: Array) -> tuple[Array, Array]:
-    """Trade each strip of no width for a cut through the widest: old indices and new widths."""
-    index = np.arange(len(widths))
-    pieces = (widths > 0) + jnp.sum(widths <= 0) * (index == jnp.argmax(widths))
-    source = jnp.sum(jnp.cumsum(pieces) <= index[:, None], axis=1)
-    return source, widths[source] / pieces[source]
+def _least(*arrays: Array) -> Array:
+    """The energy for one load, from the fields of a `_Problem`."""
+    return stationary(_Problem.energy, _Problem.best, _Problem(*arrays))[0][0, 0]
 
 
-def _blocks(space: Space, x: _Axis, y: _Axis, ratio: Array) -> Array:
-    """Each pair of slots' energy for unit modulus, where `ratio` is the element's a and 1/b."""
-
-    def blocks(p: int, q: int) -> Array:
-        one = tiled(lambda r: block(space, p, q, r, 1 / r), tile_for(space.depth**4 // 2 + 1))
-        return jax.vmap(jax.vmap(one))(ratio[x.parity == p][:, y.parity == q])
-
-    rows = [[blocks(p, q) for q in np.unique(y.parity)] for p in np.unique(x.parity)]
-    return jnp.concatenate([jnp.concatenate(row, axis=1) for row in rows])
+def _one_square(unit: Array, moduli: Array, slack: Array, core: Array) -> Array:
+    """What `square.bulk` computes, for one case."""
+    rise = jnp.stack([core, 0.5 - core])[None, :, None] * np.ones(2)
+    ends = np.array([[1.0], [-1.0]]), np.ones((2, 1))
+    return _least(moduli[..., None, None] * unit, slack, *ends, rise)
 
 
-def _local(x: _Axis, y: _Axis, modes: int, field: Array) -> Array:
-    """`(v, α, β)` for each pair of slots, from the unknowns."""
-    (slots_x, lines_x), (slots_y, lines_y) = x.ends.shape, y.ends.shape
-    vertex, along, across = jnp.split(field, np.cumsum([lines_x, slots_x * modes]) * lines_y)
-    return jnp.concatenate(
-        [
-            (x.ends @ vertex.reshape(lines_x, lines_y) @ y.ends.T)[..., None],
-            jnp.einsum("tm,smk->stk", y.ends, along.reshape(slots_x, lines_y, modes)),
-            jnp.einsum("sl,ltk->stk", x.ends, across.reshape(lines_x, slots_y, modes)),
-        ],
-        axis=-1,
-    )
+def _with_rigid(
+    problem: _Problem, rigid: Array, moving: np.ndarray, real: Array
+) -> tuple[Array, Array, Array]:
+    """The energy, the field's parts, and the loads for which the energy is unbounded.
 
-
-def _assembled(x: _Axis, y: _Axis, blocks: Array) -> Array:
-    """The matrix `Σ localᵀ block local`. Each kind of unknown maps by a Kronecker product."""
-    modes = blocks.shape[-1] // 2
-    kinds = [
-        (x.ends, y.ends, slice(0, 1)),
-        (np.eye(len(x.ends)), y.ends, slice(1, 1 + modes)),
-        (x.ends, np.eye(len(y.ends)), slice(1 + modes, None)),
-    ][: 3 if modes else 1]
-
-    def part(row: Any, column: Any) -> Array:
-        first = row[0][:, :, None] * column[0][:, None, :]
-        second = row[1][:, :, None] * column[1][:, None, :]
-        piece = jnp.einsum("sac,tbd,stkl->abkcdl", first, second, blocks[:, :, row[2], column[2]])
-        return piece.reshape(np.prod(piece.shape[:3]), -1)
-
-    return jnp.block([[part(row, column) for column in kinds] for row in kinds])
-
-
-def _energy(x: _Axis, y: _Axis, blocks: Array, rise: Array, rigid: Array | None) -> Array:
-    """The energy of the best field for each load; `rise` is the loads' own v.
-
-    With rigid tiles the result has one more axis: the energy, then whether it is unbounded.
+    Args:
+        problem: The grid, with any finite modulus in its rigid tiles.
+        rigid: Marks the rigid pairs of slots.
+        moving: Marks those whose v is not the constant.
+        real: Marks those that have area.
     """
-    modes = blocks.shape[-1] // 2
-    size = x.ends.shape[1] * y.ends.shape[1] + modes * (
-        len(x.ends) * y.ends.shape[1] + x.ends.shape[1] * len(y.ends)
-    )
-    local = jax.vmap(partial(_local, x, y, modes))
-
-    def total(rise: Array, fields: Array) -> Array:
-        return local(fields) + rise[..., None] * np.eye(1 + 2 * modes)[0]
-
-    def stressed(blocks: Array, parts: Array) -> Array:
-        return jnp.sum(blocks * parts[..., None, :], axis=-1)
-
-    def energy(data: tuple[Array, Array], fields: Array) -> Array:
-        # Differences are taken before they are squared, so thin and stiff tiles lose nothing.
-        parts = total(data[1], fields)
-        return jnp.sum(parts[:, None] * stressed(data[0], parts), axis=(2, 3, 4))
-
-    def minimizer(data: tuple[Array, Array]) -> tuple[Array, float]:
-        extra = np.full(size, 4 * np.sqrt(size) * EPS)
-        extra[0] += x.stretch.max() == 1  # A whole period leaves a constant free: this pins it.
-        raised = 1 + jnp.diag(extra)
-        factor = dense.cholesky(_assembled(x, y, data[0]) * raised)
-        fields = jnp.zeros((len(data[1]), size))
-        for _ in range(1 if rigid is None else 3):
-            forces = jax.linear_transpose(local, fields)(stressed(data[0], total(data[1], fields)))
-            fields -= dense.backward(factor, dense.forward(factor, forces[0].T)).T
-        return fields, 0.0
-
-    if rigid is None:
-        return stationary(energy, minimizer, (blocks, rise))[0]
-
-    def with_slack(data: tuple[Array, Array]) -> tuple[Array, Array]:
-        fields = minimizer(data)[0]
-        return fields, total(data[1], fields)
-
-    marks = rigid[..., None, None] > 0
-    tensor, parts = stationary(energy, with_slack, (blocks * jnp.where(marks, _RIGID, 1), rise))
+    stiff = problem._replace(blocks=problem.blocks * jnp.where(rigid, _RIGID, 1)[..., None, None])
+    tensor, parts = stationary(_Problem.energy, partial(_Problem.best, sweeps=3), stiff)
     # No vertex or mode of a rigid body is further from rigid than `slack`, which sums all that
     # its tiles yield. Setting it right changes only those unknowns, at a cost bounded below. A
     # body that runs through the cell along the load yields a whole period, and cannot be.
-    moving = np.ones(parts.shape[1:])
-    moving[(x.parity == 0)[:, None] & (y.parity == 0), 0] = 0
-    slack = 4 * jnp.sum(abs(parts) * (moving * marks[..., 0]), axis=(1, 2, 3))
+    counted = rigid[..., None] & (moving[..., None] | (np.arange(parts.shape[-1]) > 0))
+    slack = 4 * jnp.sum(abs(parts) * counted, axis=(1, 2, 3))
     blocked = slack > 0.5
-    cost = jnp.where(blocked, 0.0, slack) * jnp.sqrt(jnp.sum(abs(blocks) * ~marks))
-    own = jnp.diag(tensor)
-    share = jax.lax.stop_gradient(jnp.max(cost / jnp.sqrt(own))) + 1e-300
-    extra = jax.lax.stop_gradient(len(cost) * cost**2 * (1 + 1 / share))
-    return jnp.stack([(1 + share) * tensor + jnp.diag(extra), jnp.diag(1.0 * blocked)])
+    yielding = jnp.sum(abs(problem.blocks) * (real & ~rigid)[..., None, None])
+    cost = jax.lax.stop_gradient(jnp.where(blocked, 0.0, slack) * jnp.sqrt(yielding))
+    share = jax.lax.stop_gradient(jnp.max(cost / jnp.sqrt(jnp.diag(tensor)))) + 1e-300
+    extra = len(cost) * cost**2 * (1 + 1 / share)
+    return (1 + share) * tensor + jnp.diag(extra), parts, jnp.diag(1.0 * blocked)
+
+
+def _strips(layout: Grid, axis: int, along: Slots, settled: Array) -> tuple[Array, Array]:
+    """The full width of each slot, and its slack.
+
+    The slack allows for the rounding of the width. A strip of no width keeps its derivative there:
+    as it opens its even class grows with its width, and at a given rise its odd class falls.
+    The strips that are `settled` get theirs from `aligned` instead.
+    """
+    _, widths, blur = layout.strata(axis)
+    slack, closed = cuts.stretch(widths, blur)[along.strip], widths[along.strip] == 0
+    opening = jnp.where(settled, 0.0, widths)[along.strip] * (1 - 2 * along.parity) / _THIN
+    full = jnp.where(closed, _THIN, widths[along.strip]) * along.stretch
+    return full, jnp.where(closed, opening, slack)
+
+
+def _blocks(space: Space, x: Slots, y: Slots, ratio: Array) -> Array:
+    """Each pair of slots' energy for unit modulus."""
+    rows = [
+        [
+            element.blocks(space, p, q, ratio[x.parity == p][:, y.parity == q])
+            for q in np.unique(y.parity)
+        ]
+        for p in np.unique(x.parity)
+    ]
+    return jnp.concatenate([jnp.concatenate(row, axis=1) for row in rows])
+
+
+def _bending(space: Space, layout: Grid, bends: list[Bend], moduli: Array, *field: Array) -> Array:
+    """Zero, with the derivative of the lines that bend. `field` is as for `aligned.forces`."""
+
+    def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        needed, weights, *field = jax.lax.stop_gradient(primals[1:])
+        shape = (2, 3, *weights.shape[1:], 2, 2)
+        forces = partial(aligned.forces, space)
+        rates = jax.lax.cond(anywhere(needed), forces, lambda *_: jnp.zeros(shape), *field)
+        rates = jnp.where(weights[:, None, ..., None, None] > 0, rates, 0.0)
+        return jnp.zeros((2, 2)), jnp.tensordot(tangents[0] * weights[:, None], rates, 4)
+
+    sides = jnp.stack(jnp.meshgrid(*layout.widths, indexing="ij"))
+    weights = jnp.where((sides > 0).all(0), moduli / jnp.where(sides > 0, sides, 1.0), 0.0)
+    motions = jnp.stack([bends[0].motion.mT, bends[1].motion])
+    needed = bends[0].settled.any() | bends[1].settled.any()
+    return with_rule(lambda *_: jnp.zeros((2, 2)), rule)(motions, needed, weights, *field)
 
 
 def upper(layout: Grid, values: Array, rigid: Array | None, space: Space) -> Upper:
     """The upper tensor of a grid of rectangles on an orthogonal lattice."""
-    (rows, widths), (columns, heights) = map(_open_strips, layout.widths)
-    tiles = layout.tiles(values)[rows][:, columns]
-    marks = None if rigid is None else 1.0 * layout.paint(rigid)[rows][:, columns]
+    (widths, heights), mean = layout.widths, layout.mean(values)
+    real, tiles = (widths > 0)[:, None] & (heights > 0), layout.paint(values)
+    stiff = np.zeros(real.shape, bool) if rigid is None else layout.paint(rigid)
+    solved = jnp.where(stiff, _RIGID, 1.0) * tiles
+    bends = []
+    if not layout.symmetry.mirrored:
+        bends = [aligned.bend(solved.T, heights, widths), aligned.bend(solved, widths, heights)]
+    settled = [b.settled for b in bends] or [False, False]
+    tiles = jnp.where(real | (tiles > mean / CRACK), tiles, jax.lax.stop_gradient(mean / CRACK))
     shape = layout.metric[0, 0]  # The metric of a cell of unit area is diag(shape, 1 / shape).
 
     def solve(symmetry: tuple[int | None, int | None], loads: slice) -> Array:
-        x, y = _axis(len(widths), symmetry[0]), _axis(len(heights), symmetry[1])
-        w, h = (widths[x.strip] * x.stretch)[:, None], heights[y.strip] * y.stretch
-        weights = tiles[x.strip][:, y.strip] * np.outer(x.copies, y.copies)
-        p, q = x.parity[:, None], y.parity
-        rise = jnp.stack([w / 2 * p * (1 - q), h / 2 * q * (1 - p)])[loads]
-        blocks = weights[..., None, None] * _blocks(space, x, y, shape * h / w)
-        if marks is not None:
-            return _energy(x, y, blocks, rise, marks[x.strip][:, y.strip])
-        if len(rise) > 1:
-            return _energy(x, y, blocks, rise, None)[None]
-        least = tiled(
-            lambda blocks, rise: _energy(x, y, blocks, rise, None)[0, 0],
-            tile_for(unknowns(layout, space) ** 2),
-        )
-        return least(blocks, rise).reshape(1, 1, 1)
+        """The energy, and with rigid phases then the loads for which it is unbounded."""
+        x, y = slots.slots(widths, symmetry[0]), slots.slots(heights, symmetry[1])
+        (w, slack_x), (h, slack_y) = (_strips(layout, k, (x, y)[k], settled[k]) for k in (0, 1))
+        pairs, ratio = np.ix_(x.strip, y.strip), shape * h / w[:, None]
+        moduli, slack = tiles[pairs] * np.outer(x.copies, y.copies), slack_x[:, None] + slack_y
+        if rigid is None and layout.symmetry.isotropic and moduli.shape == (2, 2) and symmetry[0]:
+            return _square(space, ratio, moduli, slack, x.load[0]).reshape(1, 1, 1)
+        rise = jnp.stack([jnp.outer(x.load, 1 - y.parity), jnp.outer(1 - x.parity, y.load)])
+        blocks = moduli[..., None, None] * _blocks(space, x, y, ratio)
+        problem, unbounded = _Problem(blocks, slack, x.ends, y.ends, rise[loads]), []
+        if rigid is not None:
+            moving = (x.parity[:, None] | y.parity) > 0
+            tensor, parts, *unbounded = _with_rigid(
+                problem, (stiff & real)[pairs], moving, real[pairs]
+            )
+        elif layout.symmetry.mirrored:
+            return tiled(_least, tile_for(unknowns(layout, space) ** 2))(*problem).reshape(1, 1, 1)
+        else:
+            tensor, parts = stationary(_Problem.energy, _Problem.best, problem)
+        if bends:
+            ratios = ratio[: len(widths), : len(heights)]
+            tensor += _bending(space, layout, bends, solved, parts, ratios)
+        return jnp.stack([tensor, *unbounded])
 
     if not layout.symmetry.mirrored:
         tensor, *unbounded = solve((None, None), slice(2))
-        tensor = widened(tensor, layout.mean(values), layout.metric, tiles.size)
+        tensor = widened(tensor, mean, layout.metric, tiles.size)
     elif layout.symmetry.isotropic:
         tensor, *unbounded = (isotropic(layout, r[0, 0]) for r in solve((1, 0), slice(1)))
     else:
         both = jnp.concatenate([solve((1, 0), slice(1)), solve((0, 1), slice(1, 2))], axis=-1)
         tensor, *unbounded = map(diagonal, both)
     return Upper(tensor, 0, *unbounded)
+
+
+def _square(space: Space, ratio: Array, moduli: Array, slack: Array, core: Array) -> Array:
+    """The energy of one square. The tiles on the diagonal are squares, whatever its size."""
+    fixed = element.block(space, 1, 0, jnp.ones(()))
+    beside = element.blocks(space, 1, 0, jnp.stack([ratio[0, 1], ratio[1, 0]]))
+    unit = jnp.stack([fixed, *beside, fixed]).reshape(2, 2, *fixed.shape)
+    value, both = (lanes.batch_last(partial(square.bulk, slopes)) for slopes in (False, True))
+    bulk = (value, both) if 0 < space.modes <= _LANES_UP_TO else (None, None)
+    return tiled(_one_square, 128, bulk)(unit, moduli, slack, core)

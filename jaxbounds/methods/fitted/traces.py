@@ -9,8 +9,24 @@ import numpy as np
 
 from jaxbounds.checks import EPS, Array
 from jaxbounds.geometry.inclusions import Inclusions
+from jaxbounds.methods.base import CRACK
 from jaxbounds.numerics import dense
 from jaxbounds.numerics.stationary import stationary
+
+
+def coated(core: Array, mu: Array, thickness: Array, m: np.ndarray) -> Array:
+    """The modulus of the uniform disk that a coated one acts as in the modes m.
+
+    The moduli are relative to the matrix's, and `thickness` is the logarithm of the radii's ratio.
+    """
+    # The thickness is known to a few eps, which is a large part of a thin ring: it is moved to
+    # whichever side is stiffer. A ring of rounding thickness has none, but keeps its derivative.
+    known = jax.lax.stop_gradient(thickness)
+    closed = known <= 8 * EPS
+    moved = thickness + jnp.where(closed, -known, jnp.where(mu > core, 6 * EPS, -6 * EPS))
+    mu = jnp.where(closed, jax.lax.stop_gradient(jnp.clip(mu, core / CRACK, core * CRACK)), mu)
+    tanh = jnp.tanh(m * moved)
+    return (core + mu * tanh) / (1 + core / mu * tanh) * (1 + 4 * EPS)
 
 
 def mode_costs(layout: Inclusions, radii: Array, impedance: Array, m: np.ndarray) -> Array:

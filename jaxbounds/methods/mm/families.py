@@ -54,3 +54,28 @@ def gram(coefficients: Array, left: Waves, right: Waves, n: Any) -> Array:
 def idle(waves: Waves, n: Any) -> Array:
     """The identity on the harmonics past n, which keeps their decoupled block definite."""
     return np.eye(len(waves.frequency)) * (waves.frequency > n)
+
+
+def products(coefficients: Array, left: Array, first: Waves, right: Array, second: Waves) -> Array:
+    """`Σ <mu left right>` over rows of fields, [row, harmonic, load], as a matrix in the loads.
+
+    `coefficients` has mu's from 0 to 2N for each row, or one set for all. The rule of 4N + 1
+    points is exact for such a product, and the fields are formed before they are squared.
+    """
+    count, points = coefficients.shape[-1], 2 * coefficients.shape[-1] - 1
+    # With real coefficients everything is even, and half of the points do.
+    at = np.arange(points if jnp.iscomplexobj(coefficients) else count)
+    weights = np.where((at == 0) | (len(at) == points), 1.0, 2.0) / points
+
+    def turns(frequency: np.ndarray) -> np.ndarray:
+        return np.exp(2j * np.pi * ((frequency[:, None] * at + count) % points - count) / points)
+
+    series = turns(np.arange(count)) * np.minimum(np.arange(count) + 1, 2)[:, None] * weights
+    modulus = coefficients.real @ series.real
+    if jnp.iscomplexobj(coefficients):
+        modulus = modulus - coefficients.imag @ series.imag
+    left, right = (
+        field.mT @ (waves.amplitude[:, None] * turns(waves.frequency)).real
+        for field, waves in ((left, first), (right, second))
+    )
+    return jnp.sum((modulus[:, None] * left)[:, :, None] * right[:, None], axis=(0, 3))

@@ -1,25 +1,21 @@
-"""The energy of one layer in ξ1, condensed onto its faces.
+"""A layer that does not change along ξ1, on an orthogonal lattice.
 
 A layer of width h has the energy `h zᵀ W z` in `z = (t, c, e2)`. Here c holds the harmonics on
 its far face, `c - h t` those on its near face, and e2 is the load along ξ2. W is smooth in h down
-to h = 0. Both kinds of layer are Galerkin in ξ1, so they can only raise the paper's mu_N.
+to h = 0. The layer is Galerkin in ξ1, so it can only raise the paper's mu_N.
 """
 
 import math
-from functools import cache
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import Array
-from jaxbounds.methods.mm.families import Waves, gram, idle
-from jaxbounds.numerics import dense, quadrature
+from jaxbounds.checks import EPS, Array
+from jaxbounds.methods.mm.families import Waves, gram, idle, products
+from jaxbounds.numerics import dense
 from jaxbounds.numerics.bubbles import END_MASS, Bubbles, decaying
-
-DEGREE = 6
 
 
 def profiles(parity: int, order: int, square: bool) -> Bubbles:
@@ -32,6 +28,11 @@ def profiles(parity: int, order: int, square: bool) -> Bubbles:
     return decaying(parity, 4 * rate, math.ceil(2.1 * math.log(rate)))
 
 
+def _factors(mass: Array, stiffness: Array, bubbles: Bubbles) -> Array:
+    """The Cholesky factor of `M + σ² K` for each profile."""
+    return dense.cholesky(mass + bubbles.sigma[:, None, None] ** 2 * stiffness)
+
+
 def relief(mass: Array, stiffness: Array, width: Array, bubbles: Bubbles) -> Array:
     """`h² Σ (σ overlap)² K (M + σ² h² K)⁻¹ K`: the energy that the profiles take off ℓ's.
 
@@ -40,122 +41,89 @@ def relief(mass: Array, stiffness: Array, width: Array, bubbles: Bubbles) -> Arr
     column for the load.
     """
     rows = stiffness[: len(mass)]
-    pivots = mass + (bubbles.sigma[:, None, None] * width) ** 2 * rows[:, : len(mass)]
     right = (bubbles.sigma * bubbles.overlap)[:, None, None] * rows
-    halves = dense.forward(dense.cholesky(pivots), right).reshape(-1, len(stiffness))
+    factors = _factors(mass, width**2 * rows[:, : len(mass)], bubbles)
+    halves = dense.forward(factors, right).reshape(-1, len(stiffness))
     return width**2 * (halves.T @ halves)
 
 
-def straight(
-    coefficients: Array, width: Array, metric: Array, waves: Waves, n: Any, square: bool
-) -> Array:
-    """W for a layer that does not change along ξ1, on an orthogonal lattice."""
-    size, slopes, order = len(waves.frequency), waves.slopes(), (len(coefficients) - 1) // 2
-    mass = metric[0, 0] * gram(coefficients, waves, waves, n) + idle(waves, n)
-    stiffness = metric[1, 1] * gram(coefficients, slopes, slopes, n)
-    even, odd = (
-        END_MASS[parity] * stiffness
-        - relief(mass, stiffness, width, profiles(parity, order, square))
-        for parity in (0, 1)
-    )
-    # The field is (c - h t/2) times the even end function, plus h t/2 times the odd one.
-    slope = mass + width**2 / 4 * (even + odd)[:size, :size]
-    mixed = -width / 2 * even[:size]
-    return jnp.block([[slope, mixed], [mixed.T, even]])
+def responses(mass: Array, stiffness: Array, pull: Array, bubbles: Bubbles) -> Array:
+    """`(M + σ² K)⁻¹ pull` for each profile."""
+    factors = _factors(mass, stiffness, bubbles)
+    pulls = jnp.broadcast_to(pull, (len(factors), *pull.shape))
+    return dense.backward(factors, dense.forward(factors, pulls))
 
 
-class Elements(NamedTuple):
-    """A mesh of the space between two breaks, taken as [0, 1]; arrays lead with the element.
+def end_mass(parity: int, size: int) -> Array:
+    """`∫ℓ²` for each entry of K. The relief cancels most of it, so the diagonal is raised."""
+    return END_MASS[parity] * (1 + 4 * math.sqrt(size) * EPS * np.eye(size))
 
-    Attributes:
-        width: The element's share of the space.
-        nodes: Its quadrature nodes.
-        weights: Their weights, which sum to 1.
-        slope: `∂u/∂ξ1` of each trial function at the nodes. The first is 1.
-        drop: Its integral from the node to the far face, over the element's width.
+
+class Straight(NamedTuple):
+    """One layer, from the coefficients of its cross-section.
+
+    The field is `c - h t/2` times the even end function, plus `h t/2` times the odd one, plus h
+    times its interior: an amplitude for each profile of either parity.
     """
 
-    width: np.ndarray
-    nodes: np.ndarray
-    weights: np.ndarray
-    slope: np.ndarray
-    drop: np.ndarray
+    section: Array
+    width: Array
+    metric: Array
+    waves: Waves
+    n: Any
+    square: bool
 
+    def _profiles(self) -> Bubbles:
+        """Those of both parities, along a first axis."""
+        both = (profiles(p, len(self.section) // 2, self.square) for p in (0, 1))
+        return Bubbles(*map(np.array, zip(*both, strict=True)))
 
-@cache
-def elements(order: int, extent: float) -> Elements:
-    """Elements on which `∂u/∂ξ1` is a polynomial in θ, where `ξ1 = sin² θ`.
+    def _matrices(self) -> tuple[Array, Array]:
+        waves, slopes = self.waves, self.waves.slopes()
+        mass = self.metric[0, 0] * gram(self.section, waves, waves, self.n) + idle(waves, self.n)
+        return mass, self.metric[1, 1] * gram(self.section, slopes, slopes, self.n)
 
-    A chord grows like a square root from a tip, and so is smooth in θ. Meshes are nested, and
-    the same for all N up to 16, so the bounds are monotone in N.
-    """
-    tier = max(0, math.ceil(math.log2(max(order, 1) / 16)))
-    bulk = np.linspace(0, 1, 8 * 2**tier + 1)
-    near = bulk[1] * 0.5 ** np.arange(1, 3 + tier)
-    ends = np.unique(np.concatenate([bulk, [1 / 32], near, 1 - near])) * np.pi / 2
-    # Enough points for the phase of harmonic 2N, which is fastest on a long slanted edge.
-    points, weights = quadrature.gauss(32 + math.ceil(1.3 * extent * order / 2**tier * 2))
-    built = []
-    for index, (low, high) in enumerate(pairwise(ends)):
-        # Another shape's tip may lie just outside the space, so nodes crowd toward its ends.
-        t, w = points, weights
-        if index in (0, len(ends) - 2):
-            t, w = (points**3 if index == 0 else 1 - points**3), 3 * points**2 * weights
-        width = np.sin(high - low) * np.sin(high + low)
+    def _ends(self, state: Array) -> Array:
+        """The amplitudes of the even and the odd end function, each with its load along ξ2."""
+        odd = jnp.pad(self.width / 2 * state[: len(state) // 2], ((0, 1), (0, 0)))
+        return jnp.stack([state[len(state) // 2 :] - odd, odd])
 
-        def density(t: np.ndarray, low: float = low, span: float = high - low) -> np.ndarray:
-            return span * np.sin(2 * (low + span * t))
+    def form(self) -> Array:
+        """W."""
+        (mass, stiffness), width = self._matrices(), self.width
+        size = len(mass)
+        taken = jax.vmap(lambda bubbles: relief(mass, stiffness, width, bubbles))(self._profiles())
+        even, odd = (end_mass(p, size + 1) * stiffness - taken[p] for p in (0, 1))
+        slope = mass + width**2 / 4 * (even + odd)[:size, :size]
+        mixed = -width / 2 * even[:size]
+        return jnp.block([[slope, mixed], [mixed.T, even]])
 
-        w = w * density(t) / width
-        inner = t[:, None] + (1 - t[:, None]) * points
-        drop = np.einsum(
-            "qr,qrk->qk",
-            (1 - t[:, None]) * weights * density(inner) / width,
-            quadrature.polynomials(inner, DEGREE),
+    def interior(self, state: Array) -> Array:
+        """The best interior for the given `(t, c, e2)`: [parity, profile, harmonic, load]."""
+        mass, stiffness = self._matrices()
+
+        def one(ends: Array, bubbles: Bubbles) -> Array:
+            bending, pull = self.width**2 * stiffness[:-1, :-1], self.width * stiffness[:-1] @ ends
+            weights = (bubbles.sigma * bubbles.overlap)[:, None, None]
+            return -weights * responses(mass, bending, pull, bubbles)
+
+        return jax.vmap(one)(self._ends(state), self._profiles())
+
+    def energy(self, state: Array, interior: Array) -> tuple[Array, Array, Array]:
+        """The mean energy of `∂u/∂ξ1`, of `∂u/∂ξ2`, and of their product."""
+        sigma, overlap, rest = self._profiles()
+        ends, (size, loads) = self._ends(state), interior.shape[2:]
+        slopes = jnp.concatenate([state[None, :size], interior.reshape(-1, size, loads)])
+        inside = self.width * sigma[..., None, None] * interior
+        values = overlap[..., None, None] * ends[:, None] + jnp.pad(
+            inside, ((0, 0), (0, 0), (0, 1), (0, 0))
         )
-        slope = quadrature.polynomials(t, DEGREE)
-        orthonormal = np.linalg.inv(np.linalg.cholesky(slope.T @ (w[:, None] * slope))).T
-        nodes = np.sin(low + (high - low) * t) ** 2
-        built.append((width, nodes, w, slope @ orthonormal, drop @ orthonormal))
-    return Elements(*map(np.array, zip(*built, strict=True)))
-
-
-def curved(
-    sections: Array,
-    element: Elements,
-    width: Array,
-    metric: Array,
-    waves: Waves,
-    n: Any,
-    orthogonal: bool,
-) -> Array:
-    """W for one element, from mu's coefficients at its nodes.
-
-    The field is `c - h Σ drop_k t_k`, and all t but the first are condensed out.
-    """
-    size, slopes = len(waves.frequency), waves.slopes()
-    # The first trial function goes last, next to c, to be kept.
-    drop = -width * element.drop[:, ::-1]
-    value = jnp.concatenate([drop, jnp.ones((len(drop), 1))], axis=1)
-    slope = jnp.pad(element.slope[:, ::-1], ((0, 0), (0, 1)))
-
-    def block(left: Array, right: Array, first: Waves, second: Waves) -> Array:
-        weights = (element.weights[:, None, None] * left[:, :, None] * right[:, None, :]).T
-        moments = weights @ sections.real
-        if jnp.iscomplexobj(sections):
-            moments = jax.lax.complex(moments, weights @ sections.imag)
-        return gram(moments, first, second, n).transpose(1, 2, 0, 3)
-
-    # Every block is given a slot for the load; only the last block's is kept.
-    padded = Waves(slopes.frequency, np.append(waves.amplitude, 0))
-    form = metric[0, 0] * block(slope, slope, padded, padded)
-    form += metric[1, 1] * block(value, value, slopes, slopes)
-    if not orthogonal:
-        mixed = metric[0, 1] * block(slope, value, padded, slopes)
-        form += mixed + mixed.transpose(2, 3, 0, 1)
-    count = (DEGREE + 1) * size
-    inner = form[:, :size, :, :size].reshape(count, count)
-    inner += jnp.diag(jnp.pad(jnp.tile(jnp.diag(idle(waves, n)), DEGREE), (0, size)))
-    load = form[:, :size, -1, size].reshape(count, 1)
-    whole = jnp.block([[inner, load], [load.T, form[-1:, size, -1:, size]]])
-    return dense.condense(whole, 2 * size + 1)
+        left_over = np.sqrt(rest + 8 * EPS)[:, None, None] * ends
+        values = jnp.concatenate([values.reshape(-1, size + 1, loads), left_over])
+        first, second, section = (
+            (slopes, self.waves),
+            (values, self.waves.slopes()),
+            self.section[None],
+        )
+        along = self.metric[1, 1] * products(section, *second, *second)
+        return self.metric[0, 0] * products(section, *first, *first), along, jnp.zeros_like(along)

@@ -64,6 +64,27 @@ def _step(rates: Array, integrator: str, halvings: int) -> Array:
     return _squared(jnp.tensordot(weights, rates @ series, 1), halvings)
 
 
+def _pieces(layout: Layout, half: bool) -> tuple[Array, Array, Array, Array]:
+    """The way from ξ1 = 0 to 1 or 1/2: each piece's layer, its width, and its ends in the layer."""
+    starts, widths, _ = jax.tree.map(jnp.asarray, layout.strata())
+    if layout.symmetry.mirrored:
+        layers = np.arange(layout.layers)
+        layers = layers if half else np.concatenate([layers, layers[::-1]])
+        back = 1.0 * (np.arange(len(layers)) >= layout.layers)
+        return jnp.asarray(layers), widths[layers], jnp.asarray(back), jnp.asarray(1 - back)
+    # The layer that holds the origin comes both first and last.
+    order, end = jnp.argsort(starts % 1), 0.5 if half else 1.0
+    layers = jnp.append(order[-1], order)
+    lines = (starts % 1)[layers].at[0].add(-1)
+    ends = jnp.concatenate([jnp.zeros(1), jnp.minimum(lines[1:], end), jnp.full(1, end)])
+    empty = (widths[layers] == 0) | (lines >= end)
+    near, far = (
+        jnp.where(empty, whole, (x - lines) / jnp.where(empty, 1.0, widths[layers]))
+        for whole, x in enumerate((ends[:-1], ends[1:]))
+    )
+    return layers, jnp.diff(ends), near, far
+
+
 @partial(jax.jit, static_argnames=("order", "half", "integrator", "steps"))
 def propagate(
     layout: Layout, values: Array, order: int, n: Any, half: bool, integrator: str, steps: int
@@ -72,12 +93,7 @@ def propagate(
 
     Each stretch of a curved cell between two tips takes `steps` steps, uniform in θ.
     """
-    end, straight = (0.5 if half else 1.0), isinstance(layout, Grid)
-    breaks = layout.breaks()
-    if layout.symmetry.mirrored:
-        breaks = breaks if half else jnp.concatenate([breaks, 1 - breaks[-2::-1]])
-    else:
-        breaks = jnp.concatenate([jnp.array([0, end]), jnp.minimum(breaks[:-1] % 1, end)]).sort()
+    straight, pieces = isinstance(layout, Grid), _pieces(layout, half)
     steps = 1 if straight else steps
     angle = (np.arange(steps)[:, None] + quadrature.gauss(_NODES)[0]) * np.pi / (2 * steps)
     at, density = np.sin(angle) ** 2, np.sin(2 * angle) * np.pi / (2 * steps)
@@ -85,13 +101,9 @@ def propagate(
     halvings = math.ceil(math.log2(order + 1)) + 12 if straight else 0
 
     def advance(matrix: Array, part: tuple[Array, Array]) -> tuple[Array, None]:
-        start, width = breaks[part[0]], breaks[part[0] + 1] - breaks[part[0]]
-        nodes = jnp.asarray(at)[part[1]]
-        if layout.symmetry.mirrored:
-            beyond = start + width / 2 > 0.5
-            start = jnp.where(beyond, 1 - start - width, start)
-            nodes = jnp.where(beyond, 1 - nodes, nodes)
-        sections = layout.sections(values, start, width, nodes, 2 * order)
+        layer, width, near, far = (x[part[0]] for x in pieces)
+        nodes = near + (far - near) * jnp.asarray(at)[part[1]]
+        sections = layout.sections(values, layer, nodes, 2 * order)
         sections = sections.real if layout.symmetry.mirrored else sections
         rates = width * _generators(sections, layout.metric, n)
         if not straight:
@@ -101,7 +113,7 @@ def propagate(
         step = _step(rates * scale / scale[:, None], integrator, halvings)
         return (step * scale[:, None] / scale) @ matrix, None
 
-    parts = np.divmod(np.arange((len(breaks) - 1) * steps), steps)
+    parts = np.divmod(np.arange(len(pieces[0]) * steps), steps)
     identity = jnp.eye(4 * order + 2, dtype=float if layout.symmetry.mirrored else complex)
     return jax.lax.scan(advance, identity, parts)[0]
 

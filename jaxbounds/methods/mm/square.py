@@ -12,8 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbounds.checks import Array
+from jaxbounds.geometry.grid import Grid
+from jaxbounds.methods.base import HOLE, allowance
 from jaxbounds.methods.mm import families
-from jaxbounds.methods.mm.layers import profiles, relief
+from jaxbounds.methods.mm.layers import end_mass, profiles, relief
 from jaxbounds.numerics import dense, lanes
 from jaxbounds.numerics.bubbles import Bubbles
 from jaxbounds.numerics.lanes import outer
@@ -29,7 +31,8 @@ def _single(bubbles: Bubbles, mass: Array, bending: Array, support: Array) -> Ar
     `bending` and `support` leave out the constant harmonic, for which they vanish.
     """
     reduced = mass[1:, 1:] - jnp.outer(mass[0, 1:], mass[0, 1:]) / mass[0, 0]
-    added = bending / 12 - relief(reduced, bending, 1.0, bubbles) / 4 + jnp.diag(support)
+    bent = end_mass(1, len(bending)) * bending - relief(reduced, bending, 1.0, bubbles)
+    added = bent / 4 + jnp.diag(support)
     return mass[0, 0] - dense.inverse_form(mass[1:, 1:] + added, mass[1:, :1])[0, 0]
 
 
@@ -44,7 +47,7 @@ def _bulk(bubbles: Bubbles, slopes: bool, mass: Array, bending: Array, support: 
         halves = lanes.eliminate(reduced + pole[0] * bending, bending)[1]
         return system - pole[1] * sum(outer(half, half) for half in halves), None
 
-    system = mass[1:, 1:] + bending / 12 + np.eye(n)[..., None] * support
+    system = mass[1:, 1:] + bending * end_mass(1, n)[..., None] / 4 + np.eye(n)[..., None] * support
     rows, pulled = lanes.eliminate(jax.lax.scan(relieve, system, poles)[0], mass[1:, 0])
     value = mass[0, 0] - sum(part**2 for part in pulled)
     if not slopes:
@@ -80,11 +83,13 @@ def _impedance(order: int) -> Any:
     return tiled(single, 256, (value, both))
 
 
-def modulus(coefficients: Array, matrix: Array, widths: Array, n: Any) -> Array:
-    """The paper's mu_N, from the coefficients through the square and the two layers' widths."""
-    order = (len(coefficients) - 1) // 2
-    # At f = 1 the matrix layer is infinitely stiff, and this keeps it a number.
-    inner, beyond = widths[0], widths[1] + 1e-40
+def modulus(layout: Grid, values: Array, order: int, n: Any) -> Array:
+    """The paper's mu_N."""
+    (_, widths, blur), (coefficients, outer) = layout.strata(), layout.columns(values, 2 * order)
+    coefficients += np.eye(1, 2 * order + 1)[0] * allowance(coefficients[0], order)
+    # The thinner the matrix layer, the stiffer. At f = 1 it is rigid, and is kept a number.
+    inner, matrix = widths[0], outer[0]
+    beyond = widths[1] + jnp.where(widths[1] > 0, -blur[1], HOLE * 1e-20)
     impedance = coefficients[0]
     if order > 0:
         waves = families.cosines(order)

@@ -41,6 +41,9 @@ class PWE(Truncated):
     def __init__(self, n: Any, max_order: int = 16, use_symmetry: bool = True) -> None:
         super().__init__(n, max_order, use_symmetry)
 
+    def follows_edges(self, layout: Layout) -> bool:
+        return False
+
     def _unknowns(self, layout: Layout) -> int:
         n = self.order
         return n * (n + 1) if layout.symmetry.mirrored else (2 * n + 1) ** 2
@@ -57,7 +60,8 @@ class PWE(Truncated):
         unknowns = self._unknowns(layout)
         values = values + allowance(layout.magnitude(values), unknowns)
         if self.order == 0:
-            return Upper(layout.mean(values) * layout.metric, self.order_status)
+            mean = layout.spectrum(values, *np.zeros((2, 1), int))[0, 0].real
+            return Upper(mean * layout.metric, self.order_status)
         if unknowns > _DENSE:
             tensor, converged = iterate(layout, values, self.order, self.n)
             return Upper(tensor, jnp.maximum(self.order_status, convergence(converged)))
@@ -82,7 +86,7 @@ class PWE(Truncated):
             turned = jnp.flip(metric) if axis else metric
             if few and isinstance(layout, Grid):
                 first, second = (layout.transform(k, frequencies) for k in (axis, 1 - axis))
-                return first, jnp.moveaxis(layout.tiles(values), axis, 0) @ second, turned
+                return first, jnp.moveaxis(layout.paint(values), axis, 0) @ second, turned
             return jnp.moveaxis(layout.spectrum(values, frequencies, frequencies), axis, 0), turned
 
         if self.traced is None:
