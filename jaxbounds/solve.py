@@ -75,7 +75,7 @@ def _solve(
 ) -> tuple[Interval, Array, Array]:
     density = rho if rho.ndim == 0 else layout.mean(rho)
     sound = jnp.all(mu >= 0) & jnp.all(rho >= 0) & (density > 0) & (density < jnp.inf)
-    mu = jnp.where(sound, mu, 1.0)
+    mu = jnp.where(jnp.all(mu >= 0), mu, 1.0)
 
     # Both sides are solved in units of their largest finite modulus.
     hole, stiff = mu == 0, mu == jnp.inf
@@ -97,12 +97,8 @@ def _solve(
 
     both = jax.vmap(side)(sides) if method.memory(layout) < _TOGETHER else jax.lax.map(side, sides)
     assert both.unbounded is not None
-    tensors = _widened(both.tensor, 1)
-    upper = top * _widened(_cartesian(layout, tensors[0]), 1)
-    lower = bottom * _widened(_cartesian(layout, _inverted(tensors[1], both.unbounded[1])), -1)
-    endless = jnp.diag(_cartesian(layout, both.unbounded[0])) > 1e-20
-    intact = jnp.isfinite(tensors).all() & jnp.all((jnp.diag(lower) <= jnp.diag(upper)) | endless)
-    upper = jnp.where(jnp.diag(endless), jnp.inf, upper)
+    isotropic = layout.symmetry.isotropic
+    lower, upper, intact = (_numbers if isotropic else _tensors)(layout, both, bottom, top)
 
     status = both.status.max()
     status = jnp.where(intact | (status > Status.UNCONVERGED), status, int(Status.ROUNDING))
@@ -111,7 +107,31 @@ def _solve(
     status = jnp.where(given, status, int(Status.INVALID_MATERIAL)).astype(jnp.int8)
     # A factor, so that the derivatives of a bad case are NaN too.
     mark = jnp.where(status <= int(Status.UNCONVERGED), 1.0, jnp.nan)
-    return Interval(lower * mark, upper * mark), density * mark, status
+    return Interval(*(_marked(side, mark) for side in (lower, upper))), density * mark, status
+
+
+def _marked(side: Array, mark: Array) -> Array:
+    return (side if side.ndim else jnp.where(np.eye(2, dtype=bool), side, 0.0)) * mark
+
+
+def _tensors(layout: Layout, both: Upper, bottom: Array, top: Array) -> tuple[Array, Array, Array]:
+    """The lower and upper tensor from those of the two sides, and whether they are in order."""
+    assert both.unbounded is not None
+    tensors = _widened(both.tensor, 1)
+    upper = top * _widened(_cartesian(layout, tensors[0]), 1)
+    lower = bottom * _widened(_cartesian(layout, _inverted(tensors[1], both.unbounded[1])), -1)
+    endless = jnp.diag(_cartesian(layout, both.unbounded[0])) > 1e-20
+    intact = jnp.isfinite(tensors).all() & jnp.all((jnp.diag(lower) <= jnp.diag(upper)) | endless)
+    return lower, jnp.where(jnp.diag(endless), jnp.inf, upper), intact
+
+
+def _numbers(layout: Layout, both: Upper, bottom: Array, top: Array) -> tuple[Array, Array, Array]:
+    """The same for an isotropic cell, whose tensors are numbers."""
+    assert both.unbounded is not None
+    primal, dual = both.tensor[:, 0, 0] * ((1 + 16 * EPS) / layout.metric[0, 0])
+    endless, blocked = (both.unbounded[:, 0, 0] > 0) | (both.unbounded[:, 1, 1] > 0)
+    lower, upper = jnp.where(blocked, 0.0, bottom / dual), jnp.where(endless, jnp.inf, top * primal)
+    return lower, upper, jnp.isfinite(primal) & jnp.isfinite(dual) & (lower <= upper)
 
 
 def _widened(tensor: Array, sign: int) -> Array:
@@ -120,8 +140,6 @@ def _widened(tensor: Array, sign: int) -> Array:
 
 
 def _cartesian(layout: Layout, tensor: Array) -> Array:
-    if layout.symmetry.isotropic and layout.symmetry.lattice == "square":
-        return tensor
     turned = layout.basis @ tensor @ layout.basis.T
     return (turned + turned.T) / 2
 

@@ -61,6 +61,10 @@ class Cell(eqx.Module):
         return namespace(mu).stack(mu), namespace(rho).stack(rho)
 
 
+def _root(area: Array) -> Array:
+    return namespace(area).sqrt(area)
+
+
 def _nest(
     f: Any, materials: Sequence[Material], shares: Any, limit: Array, reason: str
 ) -> tuple[Material, list[tuple[Array, Material]]]:
@@ -108,7 +112,7 @@ def nested_squares(f: Any, materials: Sequence[Material], shares: Any = None) ->
         shares: How the inclusion's area is split, outermost first; equally by default.
     """
     matrix, layers = _nest(f, materials, shares, 1.0, "")
-    return Cell(matrix, [Rectangle(area**0.5, material) for area, material in layers])
+    return Cell(matrix, [Rectangle(_root(area), material) for area, material in layers])
 
 
 def nested_circles(
@@ -122,5 +126,5 @@ def nested_circles(
     steps = np.array([(i, j) for i in range(5) for j in range(-4, 5) if (i, j) > (0, 0)])
     limit = np.pi / 4 * ((steps @ lattice.basis.T) ** 2).sum(1).min() / lattice.area
     matrix, layers = _nest(f, materials, shares, limit, ", past which the circles overlap")
-    circles = [Circle((area * lattice.area / np.pi) ** 0.5, material) for area, material in layers]
+    circles = [Circle(_root(area * lattice.area / np.pi), material) for area, material in layers]
     return Cell(matrix, circles, lattice)

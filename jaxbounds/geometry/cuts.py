@@ -93,3 +93,15 @@ def stretch(widths: Array, blur: Array) -> Array:
     """
     xp, widths = namespace(widths, blur), held(widths)
     return blur / xp.where(widths > 0, xp.maximum(widths - blur, widths / 8), np.inf)
+
+
+def all_but_widest(widths: Array) -> tuple[Array, Array]:
+    """Rises across the strips that sum to zero, [strip, unknown]; and a 1 at the widest strip.
+
+    Each other strip's rise is an unknown of its own. As the difference of the values on two
+    lines, a thin strip's rise would be lost to rounding.
+    """
+    index, place = np.arange(len(widths)), widths.argmax()
+    widest = 1.0 * (index == place)
+    rises = np.eye(len(widths)) - widest[:, None]
+    return namespace(widths).where(index[:-1] < place, rises[:, :-1], rises[:, 1:]), widest

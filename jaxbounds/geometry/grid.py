@@ -1,11 +1,15 @@
 """Cells that are a grid of uniform tiles: axis-aligned rectangles, and pixels."""
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
 from jaxbounds.checks import Array, namespace
 from jaxbounds.geometry import cuts
 from jaxbounds.geometry.layout import Layout, Strata, strips
+
+# A contrast that single precision can still iterate on.
+MILD = 1e3
 
 
 class Grid(Layout):
@@ -16,12 +20,15 @@ class Grid(Layout):
         widths: The tiles' sizes along each axis. Some may be zero.
         phases: The phase of each tile, or None for pixels, which are a phase each.
         blur: For each axis, how far a width may be from the true one, unless mirrored.
+        mild: For pixels, whether the contrast is within `MILD`, pores and rigid pixels apart.
+            None if that is not known.
     """
 
     origin: Array
     widths: tuple[Array, Array]
     phases: Array | None
     blur: Array | None = None
+    mild: bool | None = eqx.field(default=None, static=True)
 
     def strata(self, axis: int = 0) -> Strata:
         widths = self.widths[axis]

@@ -9,7 +9,7 @@ import numpy as np
 from jaxbounds import checks
 from jaxbounds.checks import Array
 from jaxbounds.geometry.arrange import lattice_symmetry, unit_basis
-from jaxbounds.geometry.grid import Grid
+from jaxbounds.geometry.grid import MILD, Grid
 from jaxbounds.geometry.lattice import Lattice, require_lattice
 from jaxbounds.materials import moduli
 from jaxbounds.status import Status
@@ -49,11 +49,18 @@ class Pixels(eqx.Module):
         status = checks.namespace(valid).where(valid, 0, int(Status.INVALID_GEOMETRY))
         first, second = (np.full(count, 1 / count) for count in self.mu.shape)
         origin = np.full(2, -0.5)
-        return Grid(unit_basis(self.lattice), status, symmetry, origin, (first, second), None)
+        mild = _is_mild(np.asarray(self.mu)) if checks.is_concrete(self.mu) else None
+        basis = unit_basis(self.lattice)
+        return Grid(basis, status, symmetry, origin, (first, second), None, mild=mild)
 
     def phases(self) -> tuple[Array, Array]:
         """The modulus of each pixel, and the density."""
         return self.mu, self.rho
+
+
+def _is_mild(mu: np.ndarray) -> bool:
+    top, bottom = mu.max(where=mu < np.inf, initial=0), mu.min(where=mu > 0, initial=np.inf)
+    return bool(top <= MILD * bottom)
 
 
 def _is_fourfold(mu: np.ndarray) -> bool:

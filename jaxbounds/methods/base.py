@@ -20,6 +20,8 @@ HOLE = 1e-60
 # A layer of no width that would open as a crack has a derivative without limit. It is cut off
 # near this many times the mean modulus, or its rounding would swamp all other derivatives.
 CRACK = 1e8
+# It is solved with this width, at which it has no energy to speak of, but the right strain.
+THIN = HOLE * 1e-20
 
 
 class Upper(NamedTuple):

@@ -9,18 +9,48 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxbounds.checks import Array
+from jaxbounds.numerics import dense
+
+# Past this many unknowns LAPACK's cost for each call no longer matters.
+SMALL = 16
+
+
+def kept(arrays: Any) -> Any:
+    """The arrays, held in memory. This has no derivative.
+
+    On a CPU, XLA computes a product or a transpose again inside each user, whatever that does to
+    the user's loop, and drops `optimization_barrier` before it decides. It cannot see through a
+    loop that is never entered.
+    """
+
+    def through_loop(arrays: Any) -> Any:
+        probe = next(x for x in jax.tree.leaves(arrays) if x.size).ravel()[0]
+        state = probe < probe, arrays
+        return jax.lax.while_loop(lambda s: s[0], lambda s: jax.tree.map(_changed, s), state)[1]
+
+    return jax.lax.platform_dependent(arrays, cpu=through_loop, default=lambda arrays: arrays)
+
+
+def _changed(x: Array) -> Array:
+    return ~x if x.dtype == bool else -x
 
 
 def batch_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
     """Adapt a kernel that wants the batch last to arrays that have it first."""
 
     def batch_first(*args: Array) -> Any:
-        results = kernel(*(jnp.moveaxis(x, 0, -1) for x in args))
+        results = kept(kernel(*kept([jnp.moveaxis(x, 0, -1) for x in args])))
         return jax.tree.map(lambda y: jnp.moveaxis(y, -1, 0), results)
 
     return batch_first
+
+
+def column(constant: np.ndarray, case: Array) -> np.ndarray:
+    """The constant, with further axes to broadcast against those of `case`."""
+    return constant.reshape(constant.shape + (1,) * np.ndim(case))
 
 
 def outer(first: Array, second: Array) -> Array:
@@ -41,7 +71,7 @@ def eliminate(system: Array, right: Array) -> tuple[list[Array], list[Array]]:
         row, half = system[j, j:], right[j]
         for k, (above, earlier) in enumerate(zip(rows, halves, strict=True)):
             row, half = row - above[j - k] * above[j - k :], half - above[j - k] * earlier
-        # XLA keeps a quotient in memory, but would compute a product again for each user.
+        # XLA keeps a quotient in memory, as it would not a product.
         root = jnp.sqrt(row[0])
         rows.append(row / root)
         halves.append(half / root)
@@ -56,3 +86,11 @@ def substitute(rows: list[Array], right: list[Array]) -> Array:
             value = value - row[offset] * known
         solution.insert(0, value / row[0])
     return jnp.stack(solution)
+
+
+def solve(system: Array, right: Array) -> Array:
+    """`system⁻¹ right` for one vector, [unknown, case]."""
+    if len(system) <= SMALL:
+        return substitute(*eliminate(system, right))
+    # The matrix is symmetric, so turning all its axes round only moves the batch.
+    return kept(dense.solve(kept(system).T, right.T[..., None])[..., 0].T)

@@ -41,12 +41,15 @@ def _batch_first(results: Any, args: Any) -> Any:
 _batch_first.defjvp(lambda primals, tangents: (_batch_first(*primals), tangents[0]))
 
 
-def with_rule(function: Callable[..., Any], rule: Callable[..., Any]) -> Callable[..., Any]:
+def with_rule(
+    function: Callable[..., Any], rule: Callable[..., Any], zeros: bool = False
+) -> Callable[..., Any]:
     """`function`, with `rule(primals, tangents)` in place of its `jax.jvp`.
 
     JAX batches a function and its rule apart, and takes it on trust that both put the batch on
     the same axis. Where they do not, a shape is wrong, or worse, two axes of one length are
-    swapped. Here both put it first.
+    swapped. Here both put it first. With `zeros`, a tangent that is known to vanish is a
+    `SymbolicZero`.
     """
 
     def ruled(primals: Any, tangents: Any) -> tuple[Any, Any]:
@@ -54,7 +57,7 @@ def with_rule(function: Callable[..., Any], rule: Callable[..., Any]) -> Callabl
         return _batch_first(results, primals), changes
 
     wrapped = jax.custom_jvp(lambda *args: _batch_first(function(*args), args))
-    wrapped.defjvp(ruled)
+    wrapped.defjvp(ruled, symbolic_zeros=zeros)
     return wrapped
 
 
@@ -97,3 +100,12 @@ def centered(function: Callable[[Any], Any], first: Any, second: Any, kinked: Ar
 
     run = jax.jit(function)
     return with_rule(lambda first, *_: run(first), rule)(first, second, kinked)
+
+
+@jax.custom_jvp
+def first_order(x: Array) -> Array:
+    """x, for first derivatives. Higher ones take it as a constant."""
+    return x
+
+
+first_order.defjvp(lambda primals, tangents: (jax.lax.stop_gradient(primals[0]), tangents[0]))

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
+from jax.custom_derivatives import SymbolicZero
 
 from jaxbounds.checks import Array
 from jaxbounds.numerics.rules import all_batched, spread, with_rule
@@ -47,7 +48,7 @@ def _in_tiles(single: Kernel, bulk: Kernel | None, tile: int, ways: int = 1) -> 
 
         def in_turn(*args: Array) -> Any:
             results = jax.lax.map(one_round, [split(x) for x in args])
-            return jax.tree.map(lambda y: y.reshape(-1, *y.shape[2:])[:count], results)
+            return jax.tree.map(lambda y: jax.lax.collapse(y, 0, 2)[:count], results)
 
         # A GPU wants the whole batch at once.
         return jax.lax.platform_dependent(*args, cpu=in_turn, default=run)
@@ -100,10 +101,12 @@ def tiled(
 
     def rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         result, slopes = tiled_values(both, tile, bulk[1])(*primals)
-        changes = [s * t for s, t in zip(slopes, tangents, strict=True)]
-        return result, changes[0] if result.ndim else sum(map(jnp.sum, changes))
+        # XLA drops the slopes that nothing uses.
+        pairs = zip(slopes, tangents, strict=True)
+        changes = [s * t for s, t in pairs if not isinstance(t, SymbolicZero)]
+        return result, sum((c if result.ndim else c.sum() for c in changes), jnp.zeros_like(result))
 
-    return with_rule(_in_tiles(single, bulk[0], tile, _WAYS if threads else 1), rule)
+    return with_rule(_in_tiles(single, bulk[0], tile, _WAYS if threads else 1), rule, zeros=True)
 
 
 def tile_for(entries: int) -> int:

@@ -17,9 +17,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import EPS, Array
+from jaxbounds.checks import EPS, Array, namespace
 from jaxbounds.numerics.bubbles import END_MASS, END_STIFFNESS, graded
-from jaxbounds.numerics.lanes import batch_last
+from jaxbounds.numerics.lanes import batch_last, column
 from jaxbounds.numerics.tiling import tile_for, tiled
 
 
@@ -36,30 +36,28 @@ def block(space: Space, p: int, q: int, ratio: Array) -> Array:
     Any axes of `ratio` come last in the result.
     """
     (first, along), (second, across) = (graded(parity, *space) for parity in (p, q))
+    xp, fixed = namespace(ratio), partial(column, case=ratio)
     a, b, size = ratio, 1 / ratio, 1 + 2 * space.modes
 
-    def fixed(x: np.ndarray) -> np.ndarray:
-        return x.reshape(x.shape + (1,) * jnp.ndim(ratio))
-
     def edge(modes: np.ndarray, diagonal: Array) -> Array:
-        return jnp.tensordot(modes.T[:, None] * modes.T, diagonal, 1)
+        return xp.tensordot(modes.T[:, None] * modes.T, diagonal, 1)
 
     bend_s, bend_t = a * END_STIFFNESS[p], b * END_STIFFNESS[q]
     g_s, g_t = first.sigma * first.overlap, second.sigma * second.overlap
     square_s, square_t = fixed(first.sigma**2), fixed(second.sigma**2)
     share = 1 / (square_t[:, None] * a + square_s * b)
-    sums = jnp.tensordot(np.vstack([second.overlap**2, g_t * across.T]), share, 1)
-    others = jnp.sum(fixed(first.overlap**2) * share, axis=1)
+    sums = xp.tensordot(np.vstack([second.overlap**2, g_t * across.T]), share, 1)
+    others = xp.sum(fixed(first.overlap**2) * share, axis=1)
 
     own_s = edge(along, a * second.rest + square_s * (bend_t + sums[0]))
     own_t = edge(across, b * first.rest + square_t * (bend_s + others))
-    mixed = -jnp.tensordot(g_s * along.T, sums[1:], (1, 1))
+    mixed = -xp.tensordot(g_s * along.T, sums[1:], (1, 1))
     vertex = bend_s * END_MASS[q] + bend_t * END_MASS[p]
-    row = jnp.concatenate([bend_t * fixed(g_s @ along), bend_s * fixed(g_t @ across)])
+    row = xp.concatenate([bend_t * fixed(g_s @ along), bend_s * fixed(g_t @ across)])
     edges = [[own_s, mixed], [mixed.swapaxes(0, 1), own_t]]
-    edges = jnp.concatenate([jnp.concatenate(pair, axis=1) for pair in edges])
-    top = jnp.concatenate([vertex[None], row])[None]
-    whole = jnp.concatenate([top, jnp.concatenate([row[:, None], edges], axis=1)])
+    edges = xp.concatenate([xp.concatenate(pair, axis=1) for pair in edges])
+    top = xp.concatenate([vertex[None], row])[None]
+    whole = xp.concatenate([top, xp.concatenate([row[:, None], edges], axis=1)])
     # Raising the diagonal allows for the rounding of the entries, and of the sum over them.
     return whole * fixed(1 + 32 * EPS * np.sqrt(size) * np.eye(size))
 

@@ -29,11 +29,9 @@ import numpy as np
 from jaxbounds.checks import EPS, Array
 from jaxbounds.methods.fitted.traces import coated
 from jaxbounds.numerics import dense, lanes
+from jaxbounds.numerics.lanes import column
 from jaxbounds.numerics.stationary import stationary
 from jaxbounds.numerics.tiling import tile_for, tiled
-
-# Past this many unknowns LAPACK's cost for each call no longer matters.
-_LANES_UP_TO = 13
 
 
 def _lattice_sums(hexagonal: bool, count: int) -> np.ndarray:
@@ -106,17 +104,13 @@ class _Terms(NamedTuple):
     extra: Array
 
 
-def _column(x: np.ndarray, like: Array) -> np.ndarray:
-    return x.reshape(x.shape + (1,) * like.ndim)
-
-
 def _slack(table: _Table) -> float:
     """The rounding of the energy, whose terms are about 1 and `f m q²` in size."""
     return 64 * EPS * math.sqrt(len(table.far))
 
 
 def _terms(table: _Table, closeness: Array, thickness: Array, moduli: Array) -> _Terms:
-    m, count = _column(table.modes, closeness), len(table.far)
+    m, count = column(table.modes, closeness), len(table.far)
     z = jnp.broadcast_to(moduli[-1], (len(m), *closeness.shape))
     for ring in reversed(range(len(thickness))):
         z = coated(z, moduli[ring], thickness[ring], m)
@@ -129,29 +123,29 @@ def _terms(table: _Table, closeness: Array, thickness: Array, moduli: Array) -> 
     k, rest = (1 - square) / (1 + square), 2 * square / (1 + square)
     # The weight of p² grows with z and falls with k, so the first far row has the largest.
     weight = jnp.maximum(z[-1] - 1, 0) * (1 + k[-1]) / (1 + z[-1] * k[-1]) * powers[-1] ** 2
-    extra = weight * _column(table.far, closeness) * powers[:count] ** 2 + _slack(table) * m[:count]
+    extra = weight * column(table.far, closeness) * powers[:count] ** 2 + _slack(table) * m[:count]
     return _Terms(table.touching * closeness**2, powers[:-1], z[:-1], k[:-1], rest[:-1], extra)
 
 
 def _best(table: _Table, solve: Callable[[Array, Array], Array], terms: _Terms) -> Array:
     """The q of least energy."""
     (area, powers, z, k, rest, extra), count = terms, len(table.far)
-    share = _column(table.modes[:-1], area) / (1 + z * k)
+    share = column(table.modes[:-1], area) / (1 + z * k)
     # The weights of p², of 2 p q and of q².
     pp, pq, qq = (z - 1) * (1 + k) * share, (z + k) * share, (z + 1) * rest * share
-    near, own = _column(table.coupling[:count], area), powers[:count]
+    near, own = column(table.coupling[:count], area), powers[:count]
     pairs = table.coupling.T[:, None] * table.coupling.T
     matrix = jnp.tensordot(pairs, pp * powers**2, 1)
     matrix = matrix - pq[:count, None] * near - pq[:count] * near.swapaxes(0, 1)
     diagonal = qq[:count] * (1 + 8 * EPS * count) + extra
-    matrix = lanes.outer(own, own) * matrix + _column(np.eye(count), area) * diagonal
-    first = _column(np.eye(count)[0], area) * ((z[0] - 1) * rest[0] * share[0])
+    matrix = lanes.outer(own, own) * matrix + column(np.eye(count), area) * diagonal
+    first = column(np.eye(count)[0], area) * ((z[0] - 1) * rest[0] * share[0])
     return solve(matrix, pp[0] * own[0] * near[0] * own - first)
 
 
 def _energy(table: _Table, terms: _Terms, q: Array) -> Array:
     area, powers, z, k, _, extra = terms
-    rows = _column(table.modes[:-1], area)
+    rows = column(table.modes[:-1], area)
     p = (rows == 1) - powers * jnp.tensordot(table.coupling, powers[: len(q)] * q, 1)
     whole = jnp.concatenate([q, jnp.zeros_like(p[len(q) :])])
     trace, flux = p + whole, p - whole
@@ -169,7 +163,7 @@ def _single(table: _Table, *disk: Array) -> Array:
 
 def _bulk(table: _Table, slopes: bool, *disk: Array) -> Any:
     """`_single` with the batch last; with its gradient too if `slopes`."""
-    q = _best(table, lambda a, b: lanes.substitute(*lanes.eliminate(a, b)), _terms(table, *disk))
+    q = _best(table, lanes.solve, _terms(table, *disk))
     if not slopes:
         return _energy(table, _terms(table, *disk), q)
     value, pull = jax.vjp(lambda *disk: _energy(table, _terms(table, *disk), q), *disk)
@@ -179,7 +173,7 @@ def _bulk(table: _Table, slopes: bool, *disk: Array) -> Any:
 @cache
 def _kernel(hexagonal: bool, count: int) -> Callable[..., Array]:
     table = _table(hexagonal, count)
-    if len(table.far) > _LANES_UP_TO:
+    if len(table.far) > lanes.SMALL:
         return tiled(partial(_single, table), tile_for(table.coupling.size))
     value, both = (lanes.batch_last(partial(_bulk, table, slopes)) for slopes in (False, True))
     return tiled(partial(_single, table), 512, (value, both))

@@ -1,31 +1,31 @@
 """`Fitted` for a small grid of rectangles, by one dense solve in the unknowns of `slots`."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import EPS, Array
+from jaxbounds.checks import Array
 from jaxbounds.geometry import cuts
 from jaxbounds.geometry.grid import Grid
-from jaxbounds.methods.base import CRACK, HOLE, Upper, diagonal, isotropic
+from jaxbounds.methods.base import CRACK, THIN, Upper, diagonal, isotropic
 from jaxbounds.methods.fitted import aligned, element, slots, square
 from jaxbounds.methods.fitted.aligned import Bend
 from jaxbounds.methods.fitted.element import Space, widened
-from jaxbounds.methods.fitted.slots import Slots
-from jaxbounds.numerics import dense, lanes
+from jaxbounds.methods.fitted.slots import Field, Slots
+from jaxbounds.methods.fitted.square import Nest
+from jaxbounds.numerics import lanes
 from jaxbounds.numerics.rules import anywhere, with_rule
 from jaxbounds.numerics.stationary import stationary
 from jaxbounds.numerics.tiling import tile_for, tiled
 
 # A rigid tile is solved with this modulus, and what it still yields is then paid for.
 _RIGID = 1e10
-# A strip of no width is solved with this one. It has no energy to speak of, but the right strain.
-_THIN = HOLE * 1e-20
-# Past this many modes LAPACK's cost for each call no longer matters.
-_LANES_UP_TO = 6
+# Nested squares run in lanes up to this many modes in a column.
+_LANES_UP_TO = 12
 
 
 class _Problem(NamedTuple):
@@ -45,40 +45,35 @@ class _Problem(NamedTuple):
     y: Array
     rise: Array
 
-    def local(self, fields: Array) -> Array:
-        """`(v, α, β)` of each field, without the load."""
-        return jax.vmap(partial(slots.local, self.x, self.y, self.blocks.shape[-1] // 2))(fields)
+    def parts(self, fields: Field) -> Array:
+        """`(v, α, β)` of each field, with its load."""
+        return fields.local(self.x, self.y) + self.rise[..., None] * np.eye(
+            1, self.blocks.shape[-1]
+        )
 
-    def parts(self, fields: Array) -> Array:
-        """The same with it."""
-        return self.local(fields) + self.rise[..., None] * np.eye(self.blocks.shape[-1])[0]
-
-    def stresses(self, fields: Array) -> Array:
+    def stresses(self, fields: Field) -> Array:
         """The blocks times the `parts`."""
         return jnp.sum(self.blocks * self.parts(fields)[..., None, :], axis=-1)
 
-    def energy(self, fields: Array) -> Array:
+    def energy(self, fields: Field) -> Array:
         """The tensor. Differences come before squares, so thin and stiff tiles lose nothing."""
         each = jnp.sum(self.parts(fields)[:, None] * self.stresses(fields), axis=-1)
         return jnp.sum(each + self.slack * jax.lax.stop_gradient(each), axis=(2, 3))
 
-    def best(self, sweeps: int = 1) -> tuple[Array, Array]:
+    def best(self, sweeps: int = 1) -> tuple[Field, Array]:
         """The fields of least energy, and their `parts`."""
-        matrix = slots.assembled(self.x, self.y, self.blocks)
-        # Where the constant is an unknown it has no energy at all, and this pins it.
-        own = jax.lax.stop_gradient(jnp.diag(matrix))
-        factor = dense.cholesky(matrix + jnp.diag(4 * np.sqrt(len(own)) * EPS * own + (own == 0)))
-        fields = jnp.zeros((len(self.rise), len(own)))
+        solve = slots.solver(self.x, self.y, self.blocks)
+        fields = slots.at_rest(self.x, self.y, self.blocks.shape[-1] // 2, len(self.rise))
+        gather = jax.linear_transpose(lambda fields: fields.local(self.x, self.y), fields)
         for _ in range(sweeps):
-            (forces,) = jax.linear_transpose(self.local, fields)(self.stresses(fields))
-            fields -= dense.backward(factor, dense.forward(factor, forces.T)).T
+            fields = jax.tree.map(jnp.subtract, fields, solve(*gather(self.stresses(fields))))
         return fields, self.parts(fields)
 
 
 def unknowns(layout: Grid, space: Space) -> int:
-    """The size of the system."""
+    """The size of the dense system."""
     first, second = (len(w) - layout.symmetry.mirrored for w in layout.widths)
-    return first * second * (1 + 4 * space.modes)
+    return first * second * (1 + 2 * space.modes)
 
 
 def _least(*arrays: Array) -> Array:
@@ -86,11 +81,22 @@ def _least(*arrays: Array) -> Array:
     return stationary(_Problem.energy, _Problem.best, _Problem(*arrays))[0][0, 0]
 
 
-def _one_square(unit: Array, moduli: Array, slack: Array, core: Array) -> Array:
+def _one_nest(
+    nest: Nest, beside: Array, moduli: Array, slack: Array, x: Array, rise: Array
+) -> Array:
     """What `square.bulk` computes, for one case."""
-    rise = jnp.stack([core, 0.5 - core])[None, :, None] * np.ones(2)
-    ends = np.array([[1.0], [-1.0]]), np.ones((2, 1))
-    return _least(moduli[..., None, None] * unit, slack, *ends, rise)
+    units = nest.units(beside)
+    units = jnp.stack([units[pair] for pair in np.ndindex(moduli.shape)])
+    blocks = moduli[..., None, None] * units.reshape(*moduli.shape, *beside.shape[1:])
+    return _least(blocks, slack, x, nest.y.ends, jnp.outer(rise, 1 - nest.y.parity)[None])
+
+
+@cache
+def _nested(space: Space, strips: int) -> tuple[Nest, Callable[..., Array]]:
+    """Concentric squares, and their energy, which under a large `vmap` runs in lanes."""
+    nest = Nest(space, *(slots.slots(np.ones(strips), symmetry) for symmetry in (1, 0)))
+    value, both = (lanes.batch_last(partial(square.bulk, nest, slopes)) for slopes in (False, True))
+    return nest, tiled(partial(_one_nest, nest), 128 if strips == 2 else 32, (value, both))
 
 
 def _with_rigid(
@@ -128,8 +134,8 @@ def _strips(layout: Grid, axis: int, along: Slots, settled: Array) -> tuple[Arra
     """
     _, widths, blur = layout.strata(axis)
     slack, closed = cuts.stretch(widths, blur)[along.strip], widths[along.strip] == 0
-    opening = jnp.where(settled, 0.0, widths)[along.strip] * (1 - 2 * along.parity) / _THIN
-    full = jnp.where(closed, _THIN, widths[along.strip]) * along.stretch
+    opening = jnp.where(settled, 0.0, widths)[along.strip] * (1 - 2 * along.parity) / THIN
+    full = jnp.where(closed, THIN, widths[along.strip]) * along.stretch
     return full, jnp.where(closed, opening, slack)
 
 
@@ -175,6 +181,7 @@ def upper(layout: Grid, values: Array, rigid: Array | None, space: Space) -> Upp
     settled = [b.settled for b in bends] or [False, False]
     tiles = jnp.where(real | (tiles > mean / CRACK), tiles, jax.lax.stop_gradient(mean / CRACK))
     shape = layout.metric[0, 0]  # The metric of a cell of unit area is diag(shape, 1 / shape).
+    small = 0 < space.modes * (len(widths) - 1) <= _LANES_UP_TO
 
     def solve(symmetry: tuple[int | None, int | None], loads: slice) -> Array:
         """The energy, and with rigid phases then the loads for which it is unbounded."""
@@ -182,8 +189,9 @@ def upper(layout: Grid, values: Array, rigid: Array | None, space: Space) -> Upp
         (w, slack_x), (h, slack_y) = (_strips(layout, k, (x, y)[k], settled[k]) for k in (0, 1))
         pairs, ratio = np.ix_(x.strip, y.strip), shape * h / w[:, None]
         moduli, slack = tiles[pairs] * np.outer(x.copies, y.copies), slack_x[:, None] + slack_y
-        if rigid is None and layout.symmetry.isotropic and moduli.shape == (2, 2) and symmetry[0]:
-            return _square(space, ratio, moduli, slack, x.load[0]).reshape(1, 1, 1)
+        if rigid is None and layout.symmetry.mirrored and layout.symmetry.isotropic and small:
+            nest, least = _nested(space, len(widths))
+            return least(nest.beside(ratio), moduli, slack, x.ends, x.load).reshape(1, 1, 1)
         rise = jnp.stack([jnp.outer(x.load, 1 - y.parity), jnp.outer(1 - x.parity, y.load)])
         blocks = moduli[..., None, None] * _blocks(space, x, y, ratio)
         problem, unbounded = _Problem(blocks, slack, x.ends, y.ends, rise[loads]), []
@@ -210,13 +218,3 @@ def upper(layout: Grid, values: Array, rigid: Array | None, space: Space) -> Upp
         both = jnp.concatenate([solve((1, 0), slice(1)), solve((0, 1), slice(1, 2))], axis=-1)
         tensor, *unbounded = map(diagonal, both)
     return Upper(tensor, 0, *unbounded)
-
-
-def _square(space: Space, ratio: Array, moduli: Array, slack: Array, core: Array) -> Array:
-    """The energy of one square. The tiles on the diagonal are squares, whatever its size."""
-    fixed = element.block(space, 1, 0, jnp.ones(()))
-    beside = element.blocks(space, 1, 0, jnp.stack([ratio[0, 1], ratio[1, 0]]))
-    unit = jnp.stack([fixed, *beside, fixed]).reshape(2, 2, *fixed.shape)
-    value, both = (lanes.batch_last(partial(square.bulk, slopes)) for slopes in (False, True))
-    bulk = (value, both) if 0 < space.modes <= _LANES_UP_TO else (None, None)
-    return tiled(_one_square, 128, bulk)(unit, moduli, slack, core)

@@ -2,17 +2,23 @@
 
 Along each axis a *slot* is a strip of tiles with a parity, and the element's classes are the
 pairs of slots. A field along one axis is given by its rise across each strip but the widest, which
-takes what is left: the values on the lines would lose a thin strip's rise to rounding. The
-unknowns are the products of those of the two axes, and the edge modes for each slot on each
-unknown of the other axis.
+takes what is left.
+
+A *column* is a slot along x1. It has its own edge modes α for each unknown of x2, and is joined to
+the others through its *face*: v for each unknown of x2, and β for each slot of x2.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import Array
+from jaxbounds.checks import EPS, Array, namespace
+from jaxbounds.geometry.cuts import all_but_widest
+from jaxbounds.numerics import dense
 
 
 class Slots(NamedTuple):
@@ -38,67 +44,83 @@ class Slots(NamedTuple):
 def slots(widths: Array, symmetry: int | None) -> Slots:
     """The slots of a whole period, or of half of one for a field of the given parity."""
     count, index = len(widths), np.arange(len(widths))
-    widest = 1.0 * (index == jnp.argmax(widths))
-    rises = np.eye(count) - widest[:, None]
-    first: Array = np.zeros(count - 1)
+    (rises, widest), first = all_but_widest(widths), np.zeros(count - 1)
+    xp = namespace(widest)
     if symmetry is None:
-        first = widest  # The unknown that the widest strip leaves over is the constant.
-    elif symmetry:
-        rises = jnp.where(index[:-1] < jnp.argmax(widths), rises[:, :-1], rises[:, 1:])
-    else:
+        rises, first = xp.pad(rises, ((0, 0), (1, 0))), np.eye(count)[0]  # with the constant
+    elif symmetry == 0:
         rises, first = np.eye(count, count - 1) * (index > 0)[:, None], np.eye(count - 1)[0]
     # The first and last strips of a half period straddle a mirror line, and keep one parity.
     outer = np.tile((symmetry is not None) & ((index == 0) | (index == count - 1)), 2)
     strip, parity, stretch = np.tile(index, 2), np.repeat([0, 1], count), 1.0 + outer
     middles = first + (np.tri(count) - np.eye(count) / 2) @ rises
-    ends = jnp.concatenate([middles, rises * stretch[count:, None] / 2])
-    load = jnp.tile(widest, 2) * parity * stretch / (2 if symmetry is None else 4)
+    ends = namespace(middles).concatenate([middles, rises * stretch[count:, None] / 2])
+    load = xp.tile(widest, 2) * parity * stretch / (2 if symmetry is None else 4)
     copies = np.where(outer | (symmetry is None), 1, 2)
     kept = np.flatnonzero(~outer | (parity == symmetry))
     return Slots(*(x[kept] for x in (strip, parity, copies, stretch, ends, load)))
 
 
-def local(x: Array, y: Array, modes: int, field: Array) -> Array:
-    """`(v, α, β)` for each pair of slots, from the unknowns."""
-    (slots_x, lines_x), (slots_y, lines_y) = x.shape, y.shape
-    vertex, along, across = jnp.split(field, np.cumsum([lines_x, slots_x * modes]) * lines_y)
-    return jnp.concatenate(
-        [
-            (x @ vertex.reshape(lines_x, lines_y) @ y.T)[..., None],
-            jnp.einsum("tb,sbk->stk", y, along.reshape(slots_x, lines_y, modes)),
-            jnp.einsum("sa,tak->stk", x, across.reshape(slots_y, lines_x, modes)),
-        ],
-        axis=-1,
-    )
+class Field(NamedTuple):
+    """The unknowns, with the loads along the last axis.
+
+    Attributes:
+        own: `[column, mode × unknown of x2]`.
+        faces: `[unknown of x1, face]`.
+    """
+
+    own: Array
+    faces: Array
+
+    def local(self, x: Array, y: Array) -> Array:
+        """`[load, column, slot of x2, part]`: `(v, α, β)`, for the `ends` of the two axes."""
+        (slots, lines), loads = y.shape, self.own.shape[-1]
+        vertex, beta = jnp.split(jnp.tensordot(x, self.faces, 1), [lines], axis=1)
+        modes = self.own.shape[1] // lines
+        on_lines = jnp.hstack([vertex, self.own]).reshape(len(x), 1 + modes, lines, loads)
+        beta = beta.reshape(len(x), slots, modes, loads).transpose(3, 0, 1, 2)
+        return jnp.concatenate([jnp.einsum("tb,skbl->lstk", y, on_lines), beta], axis=-1)
 
 
-def _within_slots(pairs: Array, blocks: Array) -> Array:
-    """The block-diagonal matrix `[(s, b, k), (s, d, l)]` of the edge modes of one axis."""
-    own = jnp.einsum("tbd,stkl->sbkdl", pairs, blocks)
-    count, side = len(own), own.shape[1] * own.shape[2]
-    spread = own.reshape(count, side, 1, side) * np.eye(count)[:, None, :, None]
-    return spread.reshape(count * side, count * side)
+def _raised(matrix: Array) -> Array:
+    """With a diagonal that outweighs rounding. The constant, with no energy at all, is pinned."""
+    own = jax.lax.stop_gradient(jnp.diag(matrix))
+    return matrix + jnp.diag(4 * np.sqrt(len(own)) * EPS * own + (own == 0))
 
 
-def assembled(x: Array, y: Array, blocks: Array) -> Array:
-    """The matrix `Σ localᵀ block local`. Each kind of unknown maps by a Kronecker product."""
-    modes, vertices = blocks.shape[-1] // 2, x.shape[1] * y.shape[1]
-    first, second = slice(1, 1 + modes), slice(1 + modes, None)
-    xx, yy = (ends[:, :, None] * ends[:, None] for ends in (x, y))
-    corner = jnp.einsum("sac,tbd,st->abcd", xx, yy, blocks[..., 0, 0]).reshape(vertices, -1)
-    if not modes:
-        return corner
-    along = jnp.einsum("sa,tbd,stk->absdk", x, yy, blocks[..., 0, first]).reshape(vertices, -1)
-    across = jnp.einsum("tb,sac,stk->abtck", y, xx, blocks[..., 0, second]).reshape(vertices, -1)
-    # [s, b, k, t, c, l], with its last three axes as one so that the product fills the lanes.
-    rows = blocks[..., first, second].swapaxes(1, 2)[..., None, :] * x[:, None, None, :, None]
-    rows = rows.reshape(len(x), 1, modes, -1)
-    mixed = rows * jnp.repeat(y.T, x.shape[1] * modes, axis=1)[:, None]
-    mixed = mixed.reshape(along.shape[1], -1)
-    return jnp.block(
-        [
-            [corner, along, across],
-            [along.T, _within_slots(yy, blocks[..., first, first]), mixed],
-            [across.T, mixed.T, _within_slots(xx, blocks[..., second, second].swapaxes(0, 1))],
-        ]
-    )
+def _column(y: Array, blocks: Array) -> tuple[Array, Array, Array]:
+    """The factor L of a column's α, `L⁻¹` times their coupling to its face, and what that has."""
+    (slots, lines), modes = y.shape, blocks.shape[-1] // 2
+    first, second, size = slice(1 + modes), slice(1 + modes, None), (1 + modes) * lines
+    on_lines = jnp.einsum("tbd,tkl->kbld", y[:, :, None] * y[:, None], blocks[:, first, first])
+    on_lines = on_lines.reshape(size, size)
+    mixed = (y.T[:, :, None] * blocks[:, first, second].swapaxes(0, 1)[:, None]).reshape(size, -1)
+    beta = blocks[:, second, None, second] * np.eye(slots)[:, None, :, None]
+    beta = beta.reshape(slots * modes, slots * modes)
+    coupling = jnp.hstack([on_lines[:, :lines], mixed])
+    face = jnp.vstack([coupling[:lines], jnp.hstack([mixed[:lines].T, beta])])
+    factor = dense.cholesky(_raised(on_lines[lines:, lines:]))
+    half = dense.forward(factor, coupling[lines:])
+    return factor, half, face * (1 + 4 * np.sqrt(size) * EPS * np.eye(len(face))) - half.T @ half
+
+
+def solver(x: Array, y: Array, blocks: Array) -> Callable[[Field], Field]:
+    """The inverse of `Σ localᵀ block local`. The columns' α go first, which halves the system."""
+    factors, halves, faces = jax.vmap(partial(_column, y))(blocks)
+    size = x.shape[1] * faces.shape[1]
+    matrix = jnp.einsum("sac,sij->aicj", x[:, :, None] * x[:, None], faces).reshape(size, size)
+    factor = dense.cholesky(_raised(matrix))
+
+    def solve(forces: Field) -> Field:
+        own = dense.forward(factors, forces.own)
+        right = (forces.faces - jnp.tensordot(x.T, halves.mT @ own, 1)).reshape(size, -1)
+        found = dense.backward(factor, dense.forward(factor, right)).reshape(forces.faces.shape)
+        return Field(dense.backward(factors, own - halves @ jnp.tensordot(x, found, 1)), found)
+
+    return solve
+
+
+def at_rest(x: Array, y: Array, modes: int, loads: int) -> Field:
+    """The field that is zero."""
+    own, face = modes * y.shape[1], y.shape[1] + modes * len(y)
+    return Field(jnp.zeros((len(x), own, loads)), jnp.zeros((x.shape[1], face, loads)))

@@ -15,10 +15,13 @@ from jaxbounds.methods.mm.monodromy import literal_modulus
 from jaxbounds.methods.mm.stack import is_straight
 from jaxbounds.status import Status
 
+# Past this many, a dense system in all the layers costs more than going through them in turn.
+_FEW_LAYERS = 4
 
-def _is_one_square(layout: Layout) -> bool:
+
+def _is_nest(layout: Layout) -> bool:
     symmetric = layout.symmetry.mirrored and layout.symmetry.isotropic
-    return symmetric and isinstance(layout, Grid) and layout.layers == 2
+    return symmetric and isinstance(layout, Grid) and 1 < layout.layers <= _FEW_LAYERS
 
 
 class MM(Truncated):
@@ -57,7 +60,7 @@ class MM(Truncated):
 
     def seconds(self, layout: Layout) -> float:
         size = self._size(layout)
-        if _is_one_square(layout) and self.scheme == "stable":
+        if _is_nest(layout) and self.scheme == "stable":
             return 1e-8 * size**3 + 5e-6
         if is_straight(layout):
             return layout.layers * (3e-8 * size**3 + 3e-6 * size**2)
@@ -66,7 +69,7 @@ class MM(Truncated):
     def memory(self, layout: Layout) -> float:
         size = self._size(layout)
         literal = 1600.0 * (2 * self.order + 1) ** 2 * (self.scheme == "expm")
-        if _is_one_square(layout):
+        if _is_nest(layout):
             return literal + (100.0 if self.order <= 16 else 600.0) * size**2
         return literal + (900.0 if is_straight(layout) else 3000.0) * size**2
 
@@ -90,7 +93,7 @@ class MM(Truncated):
     def _stable(self, layout: Layout, values: Array) -> tuple[Array, Array]:
         """The tensor, and 1 unless the search for a field broke down."""
         order, n, symmetry = self.order, self.n, layout.symmetry
-        if _is_one_square(layout):
+        if _is_nest(layout):
             assert isinstance(layout, Grid)
             return isotropic(layout, square.modulus(layout, values, order, n)), jnp.ones(())
         ends: Any = "along" if symmetry.mirrored else "period"

@@ -8,15 +8,15 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxbounds.checks import Array
-from jaxbounds.methods.mm.families import Waves, gram, idle, products
+from jaxbounds.methods.mm.families import Waves, idle, products, sampled, weighted
 from jaxbounds.numerics import dense, quadrature
 
 DEGREE = 6
+_INTERIOR, _FACES = slice(DEGREE - 1), slice(DEGREE - 1, None)
 
 
 class Elements(NamedTuple):
@@ -103,49 +103,71 @@ class Curved(NamedTuple):
         value = jnp.concatenate([drop, jnp.ones((len(drop), 1))], axis=1)
         return jnp.pad(self.element.slope[:, ::-1], ((0, 0), (0, 1))), value
 
-    def _whole(self) -> Array:
-        """The energy over the width, as a form in the interior and `(t, c, e2)`."""
-        (slope, value), waves, sections = self._shapes(), self.waves, self.sections
-        size, slopes = len(waves.frequency), waves.slopes()
+    def _weights(self) -> Array:
+        return self.element.weights[:, None] * weighted(self.sections)
 
-        def block(left: Array, right: Array, first: Waves, second: Waves) -> Array:
-            weights = (self.element.weights[:, None, None] * left[:, :, None] * right[:, None, :]).T
-            moments = weights @ sections.real
-            if jnp.iscomplexobj(sections):
-                moments = jax.lax.complex(moments, weights @ sections.imag)
-            return gram(moments, first, second, self.n).transpose(1, 2, 0, 3)
+    def _block(self, rows: slice, columns: slice) -> Array:
+        """The energy's matrix between two ranges of the functions, each with all its harmonics."""
+        shapes, weights, waves = self._shapes(), self._weights(), self.waves
+        kept = (waves.frequency <= self.n)[:, None]
+        bases = [kept * sampled(w, self.sections)[: len(kept)] for w in (waves, waves.slopes())]
 
-        # Every block is given a slot for the load; only the last block's is kept.
-        padded = Waves(slopes.frequency, np.append(waves.amplitude, 0))
-        form = self.metric[0, 0] * block(slope, slope, padded, padded)
-        form += self.metric[1, 1] * block(value, value, slopes, slopes)
-        if not self.orthogonal:
-            mixed = self.metric[0, 1] * block(slope, value, padded, slopes)
-            form += mixed + mixed.transpose(2, 3, 0, 1)
-        count = (DEGREE + 1) * size
-        inner = form[:, :size, :, :size].reshape(count, count)
-        inner += jnp.diag(jnp.pad(jnp.tile(jnp.diag(idle(waves, self.n)), DEGREE), (0, size)))
-        load = form[:, :size, -1, size].reshape(count, 1)
-        return jnp.block([[inner, load], [load.T, form[-1:, size, -1:, size]]])
+        def spread(i: int, j: int) -> Array:
+            """`[point, function, function × harmonic]`, for `∂/∂ξ_i` and `∂/∂ξ_j`."""
+            pairs = self.metric[i, j] * shapes[i][:, rows, None] * shapes[j][:, None, columns]
+            moments = jnp.tensordot(weights.T, pairs, 1)
+            return (moments[..., None] * bases[j].T[:, None, None]).reshape(*moments.shape[:2], -1)
+
+        terms = [sum(spread(i, j) for j in ((i,) if self.orthogonal else (0, 1))) for i in (0, 1)]
+        whole = sum(jnp.tensordot(basis, term, 1) for basis, term in zip(bases, terms, strict=True))
+        return whole.swapaxes(0, 1).reshape(-1, whole.shape[-1])
+
+    def _forces(self, gradient: tuple[Array, Array]) -> Array:
+        """The matrix times a field, from its gradient: [function × harmonic, load]."""
+        waves, weights, total = self.waves, self._weights()[:, None], 0
+        for i, (shape, family) in enumerate(
+            zip(self._shapes(), (waves, waves.slopes()), strict=True)
+        ):
+            flux = weights * (self.metric[i, 0] * gradient[0] + self.metric[i, 1] * gradient[1])
+            basis = sampled(family, self.sections)[: len(waves.frequency)]
+            total += jnp.tensordot(shape.T, flux, 1) @ basis.T * (waves.frequency <= self.n)
+        return jnp.swapaxes(total, 1, 2).reshape(-1, gradient[0].shape[1])
+
+    def _gradient(self, state: Array, interior: Array) -> tuple[Array, Array]:
+        """`∂u/∂ξ1` and `∂u/∂ξ2`, [node, load, point]."""
+        field = jnp.concatenate([interior, state[:-1]]).reshape(DEGREE + 1, -1, state.shape[1]).mT
+        waves, (slope, value) = self.waves, self._shapes()
+        first = jnp.tensordot(slope, field @ sampled(waves, self.sections), 1)
+        second = jnp.tensordot(value, field @ sampled(waves.slopes(), self.sections)[:-1], 1)
+        return first, second + state[-1, :, None]
+
+    def _inner(self) -> Array:
+        """The Cholesky factor for the interior."""
+        unused = jnp.tile(jnp.diag(idle(self.waves, self.n)), DEGREE - 1)
+        return dense.cholesky(self._block(_INTERIOR, _INTERIOR) + jnp.diag(unused))
 
     def form(self) -> Array:
         """W."""
-        return dense.condense(self._whole(), 2 * len(self.waves.frequency) + 1)
+        size, weights = len(self.waves.frequency), self._weights()
+        load = self._forces((jnp.zeros((1, 1, 1)), jnp.ones((1, 1, 1))))
+        outer = jnp.hstack([self._block(slice(None), _FACES), load])
+        inner, own = jnp.split(outer, [(DEGREE - 1) * size])
+        corner = self.metric[1, 1] * weights.sum()
+        own = jnp.vstack([own, jnp.append(own[:, -1], corner)])
+        half = dense.forward(self._inner(), inner)
+        return own + jnp.pad(idle(self.waves, self.n), (0, size + 1)) - half.T @ half
 
     def interior(self, state: Array) -> Array:
         """The best interior for the given `(t, c, e2)`."""
-        whole, cut = self._whole(), (DEGREE - 1) * len(self.waves.frequency)
-        return -dense.solve(whole[:cut, :cut], whole[:cut, cut:] @ state)
+        cut, factor = (DEGREE - 1) * len(self.waves.frequency), self._inner()
+        forces = self._forces(self._gradient(state, jnp.zeros((cut, state.shape[1]))))
+        return -dense.backward(factor, dense.forward(factor, forces[:cut]))
 
     def energy(self, state: Array, interior: Array) -> tuple[Array, Array, Array]:
         """The mean energy of `∂u/∂ξ1`, of `∂u/∂ξ2`, and of their product."""
-        field = jnp.concatenate([interior, state[:-1]]).reshape(DEGREE + 1, -1, state.shape[1])
-        slope, value = (jnp.tensordot(shape, field, 1) for shape in self._shapes())
-        load = jnp.broadcast_to(state[-1], value[:, :1].shape)
-        weighted = self.element.weights[:, None] * self.sections
-        first, second = (slope, self.waves), (jnp.hstack([value, load]), self.waves.slopes())
-        normal = self.metric[0, 0] * products(weighted, *first, *first)
-        along = self.metric[1, 1] * products(weighted, *second, *second)
+        weights, (first, second) = self._weights(), self._gradient(state, interior)
+        normal = self.metric[0, 0] * products(weights, first, first)
+        along = self.metric[1, 1] * products(weights, second, second)
         if self.orthogonal:
             return normal, along, jnp.zeros_like(along)
-        return normal, along, 2 * self.metric[0, 1] * products(weighted, *first, *second)
+        return normal, along, 2 * self.metric[0, 1] * products(weights, first, second)

@@ -56,26 +56,31 @@ def idle(waves: Waves, n: Any) -> Array:
     return np.eye(len(waves.frequency)) * (waves.frequency > n)
 
 
-def products(coefficients: Array, left: Array, first: Waves, right: Array, second: Waves) -> Array:
-    """`Σ <mu left right>` over rows of fields, [row, harmonic, load], as a matrix in the loads.
+def _turns(frequency: np.ndarray, coefficients: Array) -> np.ndarray:
+    """`exp(2πi frequency ξ2)` on 4N + 1 points, a rule that is exact for mu times two fields.
 
-    `coefficients` has mu's from 0 to 2N for each row, or one set for all. The rule of 4N + 1
-    points is exact for such a product, and the fields are formed before they are squared.
+    With real coefficients all such products are even, and half of the points do.
     """
     count, points = coefficients.shape[-1], 2 * coefficients.shape[-1] - 1
-    # With real coefficients everything is even, and half of the points do.
     at = np.arange(points if jnp.iscomplexobj(coefficients) else count)
-    weights = np.where((at == 0) | (len(at) == points), 1.0, 2.0) / points
+    return np.exp(2j * np.pi * ((frequency[:, None] * at + count) % points - count) / points)
 
-    def turns(frequency: np.ndarray) -> np.ndarray:
-        return np.exp(2j * np.pi * ((frequency[:, None] * at + count) % points - count) / points)
 
-    series = turns(np.arange(count)) * np.minimum(np.arange(count) + 1, 2)[:, None] * weights
-    modulus = coefficients.real @ series.real
+def sampled(waves: Waves, coefficients: Array) -> np.ndarray:
+    """The waves at the points of that rule, [wave, point]."""
+    return (waves.amplitude[:, None] * _turns(waves.frequency, coefficients)).real
+
+
+def weighted(coefficients: Array) -> Array:
+    """mu at the points, times their weights, from its coefficients 0 to 2N on the last axis."""
+    frequency = np.arange(coefficients.shape[-1])
+    series = _turns(frequency, coefficients) * np.minimum(frequency + 1, 2)[:, None]
+    series = series / (2 * len(frequency) - 1)
     if jnp.iscomplexobj(coefficients):
-        modulus = modulus - coefficients.imag @ series.imag
-    left, right = (
-        field.mT @ (waves.amplitude[:, None] * turns(waves.frequency)).real
-        for field, waves in ((left, first), (right, second))
-    )
-    return jnp.sum((modulus[:, None] * left)[:, :, None] * right[:, None], axis=(0, 3))
+        return coefficients.real @ series.real - coefficients.imag @ series.imag
+    return coefficients @ (series.real * np.minimum(frequency + 1, 2))
+
+
+def products(weights: Array, left: Array, right: Array) -> Array:
+    """`Σ weights left right` for fields [row, load, point], as a matrix in the loads."""
+    return jnp.sum((weights[:, None] * left)[:, :, None] * right[:, None], axis=(0, 3))
