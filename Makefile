@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test soak lint docs bench
 
 demo: $(VENV)/.has-plain
 	$(BIN)/python examples/demo.py out
 
 test: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+soak: $(VENV)/.has-plain
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m soak $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

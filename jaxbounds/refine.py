@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -14,17 +14,14 @@ from jaxbounds import checks
 from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.geometry.pixels import Pixels
-from jaxbounds.methods import fitted
 from jaxbounds.methods.base import Method
-from jaxbounds.methods.fitted import Fitted
-from jaxbounds.methods.mm import MM
-from jaxbounds.methods.pwe import PWE
+from jaxbounds.methods.ladders import LAST_RESORT, Ladder, Rung, ladders
 from jaxbounds.result import Bounds
 from jaxbounds.solve import bounds, require_cell
+from jaxbounds.status import Status
 
-# About what compiling one more method takes.
-_COMPILE_SECONDS = 3.0
-_ORDERS = (4, 8, 16, 32, 64, 128, 256, 512)
+# A step that is not expected to get below this gap leaves most of the time to the next ladder.
+_PROMISING = 1e-2
 
 
 class GapWarning(UserWarning):
@@ -48,9 +45,27 @@ def widest_gap(result: Bounds, scale: float) -> float:
     return float(np.linalg.eigvals(np.linalg.solve(middle, upper - lower)).real.max())
 
 
+def _expected(ladder: Ladder, gaps: dict[int, float], index: int) -> float:
+    """A rung's gap: the typical one, put right by the two nearest that have been measured."""
+    typical = [math.log(rung.gap) for rung in ladder.rungs]
+    nearest = sorted(gaps, key=lambda known: abs(known - index))[:2]
+    if not nearest:
+        return ladder.rungs[index].gap
+    measured, pace = [math.log(max(gaps[k], 1e-16)) for k in nearest], 1.0
+    if len(nearest) == 2:
+        pace = (measured[0] - measured[1]) / (typical[nearest[0]] - typical[nearest[1]])
+    return math.exp(measured[0] + min(max(pace, 0.3), 3.0) * (typical[index] - typical[nearest[0]]))
+
+
 @dataclass
 class _Search:
-    """The budget of one call, and the best that it has found."""
+    """The budget of one call, and the best that it has found.
+
+    Attributes:
+        overhead: What each step spends on the cell itself, before its method begins.
+        scale: The largest finite modulus.
+        slowness: How many times its estimate the last long step took.
+    """
 
     cell: Cell | Pixels
     layout: Layout
@@ -59,56 +74,68 @@ class _Search:
     max_memory: float
     report: Callable[[Method, float], None] | None
     solver: Callable[[Any, Method], Bounds]
-    started: float = field(default_factory=time.monotonic)
+    started: float
+    overhead: float
+    scale: float
     best: Bounds | None = None
     gap: float = math.inf
     slowness: float = 1.0
     reasons: list[str] = field(default_factory=list)
 
-    def obstacle(self, method: Method) -> str | None:
-        """Why the method is out of reach, if it is."""
+    def plan(self, rung: Rung, share: float = 1.0) -> Method | str:
+        """The method, made to end within that share of the budget; or why it cannot."""
+        method, cost = rung.method, rung.method.cost(self.layout)
         if method.memory(self.layout) > self.max_memory:
             return f"{method} would exceed max_memory = {self.max_memory:.3g} bytes"
-        needed = self.slowness * method.seconds(self.layout) + _COMPILE_SECONDS
-        if time.monotonic() - self.started + needed > self.max_seconds:
+        left = share * self.max_seconds - (time.monotonic() - self.started) - self.overhead
+        left = (left - cost.compiling) / self.slowness
+        if left < rung.seconds(self.layout):
             return f"{method} would exceed max_seconds = {self.max_seconds:.3g}"
-        return None
+        return method.limited((left - cost.fixed) / cost.step) if cost.step else method
 
-    def run(self, method: Method) -> float:
-        """Solve, keep the result if it is the best, and return its gap."""
+    def run(self, method: Method, unlimited: Method) -> float:
+        """Solve, keep the result if it meets `rtol` or is the best, and return its gap."""
         if self.report is not None:
             self.report(method, self.gap)
-        before = time.monotonic()
+        before, cost = time.monotonic(), method.cost(self.layout)
         result = jax.block_until_ready(self.solver(self.cell, method))
-        expected = method.seconds(self.layout)
-        if expected > 1:
-            spent = time.monotonic() - before - _COMPILE_SECONDS
-            self.slowness = max(spent / expected, 0.3)
-        mu = np.asarray(self.cell.phases()[0])
-        gap = widest_gap(result, float(np.max(mu, where=np.isfinite(mu), initial=0)) or 1.0)
-        if self.best is None or gap < self.gap:
+        if cost.fixed > cost.compiling and not cost.step:
+            spent = time.monotonic() - before - self.overhead
+            self.slowness = max(spent / (cost.fixed + cost.compiling), 1.0)
+        if method is not unlimited and result.status == Status.OK:
+            result = replace(result, method=unlimited)  # The limit was never reached.
+        gap = widest_gap(result, self.scale)
+        if self.best is None or gap < self.gap or gap <= self.rtol:
             self.best, self.gap = result, gap
         return gap
 
-    def climb(self, rungs: list[Method], first: int, gain: float) -> None:
-        """Go up a ladder of methods, each of which cuts the gap by about `gain`."""
-        done, wanted, last = -1, first, math.inf
-        while self.gap > self.rtol:
-            if done == len(rungs) - 1:
-                self.reasons.append(f"{rungs[-1]} is the finest that it tries")
+    def climb(self, ladder: Ladder, last: bool) -> None:
+        """Find the lowest rung that meets `rtol`, or else get as high as the budget allows."""
+        gaps: dict[int, float] = {}
+        short, enough, count = -1, len(ladder.rungs), len(ladder.rungs)
+        while short + 1 < enough and not (enough < count and self.gap * ladder.gain > self.rtol):
+            expected = {k: _expected(ladder, gaps, k) for k in range(short + 1, enough)}
+            aim = self.rtol if gaps else max(self.rtol, ladder.aim)
+            wanted = next((k for k, gap in expected.items() if gap <= aim), enough - 1)
+            for index in range(wanted, short, -1):
+                whole = last or expected[index] < _PROMISING
+                method = self.plan(ladder.rungs[index], 1.0 if whole else 0.3)
+                if isinstance(method, Method):
+                    break
+            else:
+                self.reasons.append(str(method))
                 return
-            wanted = min(wanted, len(rungs) - 1)
-            fitting = [k for k in range(done + 1, wanted + 1) if not self.obstacle(rungs[k])]
-            if not fitting and self.best is not None:
-                self.reasons.append(str(self.obstacle(rungs[done + 1])))
-                return
-            done = fitting[-1] if fitting else 0
-            gap = self.run(rungs[done])
-            if gap >= 2 or 0.9 * last < gap < 1e-7:
+            gap = gaps[index] = self.run(method, ladder.rungs[index].method)
+            if gap <= self.rtol:
+                enough = index
+            elif enough == count and (gap >= 2 or 0.9 * gaps.get(short, math.inf) < gap < 1e-7):
                 cause = "one bound is trivial" if gap == 2 else "rounding decides the gap"
-                self.reasons.append(f"with {rungs[done]} {cause}")
+                self.reasons.append(f"with {method} {cause}")
                 return
-            last, wanted = gap, done + max(1, math.ceil(math.log(max(gap / self.rtol, 1), gain)))
+            else:
+                short = index
+        if enough == count:
+            self.reasons.append(f"{ladder.rungs[-1].method} is the finest that it tries")
 
 
 def enclose(
@@ -119,7 +146,7 @@ def enclose(
     report: Callable[[Method, float], None] | None = None,
     solver: Callable[[Any, Method], Bounds] = bounds,
 ) -> Bounds:
-    """Bounds whose gap is within `rtol` in every direction, by the best method for the cell.
+    """Bounds whose gap is within `rtol` in every direction, by the cheapest method that does it.
 
     This runs on the host. For `jit`, `vmap` or `grad`, pass the result's `method` to `bounds`.
     If it has to stop short, it returns the best valid bounds and gives a `GapWarning`.
@@ -127,8 +154,8 @@ def enclose(
     Args:
         cell: A `Cell` or `Pixels` with concrete values.
         rtol: The relative gap wanted on the modulus. That on the speed is half of it.
-        max_seconds: No step is begun that is expected to end later, but one is always taken. By
-            default 40, and one more for every 2,500 pixels.
+        max_seconds: No step is begun that is expected to end later. If that leaves none, the
+            bounds are the two means. By default 40, and one more for every 2,500 pixels.
         max_memory: In bytes; by default half of the machine's.
         report: Called before each step with its method and the best gap so far.
         solver: Called in place of `bounds` for each step.
@@ -137,38 +164,31 @@ def enclose(
         raise TypeError(
             "enclose cannot be traced. Under jit, vmap or grad use bounds(cell, method)."
         )
-    layout, mu = cell.layout(), cell.phases()[0]
-    seconds = 40 + mu.size / 2500 if max_seconds is None else max_seconds
+    started = time.monotonic()
+    layout, mu = cell.layout(), np.asarray(cell.phases()[0])
+    scale = float(np.max(mu, where=np.isfinite(mu), initial=0)) or 1.0
+    seconds = checks.real(
+        "max_seconds", 40 + mu.size / 2500 if max_seconds is None else max_seconds, ()
+    )
     memory = checks.machine_memory() / 2 if max_memory is None else max_memory
     search = _Search(
         cell,
         layout,
         float(checks.positive("rtol", rtol, ())),
-        float(
-            checks.require(
-                "max_seconds",
-                checks.real("max_seconds", seconds, ()),
-                lambda x: x >= 0,
-                "zero or positive",
-            )
-        ),
+        float(checks.require("max_seconds", seconds, lambda x: x >= 0, "zero or positive")),
         min(float(checks.positive("max_memory", memory, ())), checks.machine_memory()),
         report,
         solver,
+        started,
+        time.monotonic() - started,
+        scale,
     )
-    digits, covered, pixels = -math.log10(rtol), fitted.covers(layout), fitted.is_pixels(layout)
-    if covered and pixels:
-        # The iteration need only stop well inside the gap that is asked for.
-        rungs: list[Method] = [Fitted(level, min(rtol / 20, 1e-4)) for level in fitted.LEVELS]
-        search.climb(rungs, int(np.searchsorted([1.2, 2.2, 3.6], digits)), 10)
-    elif covered:
-        search.climb(
-            [Fitted(level) for level in fitted.LEVELS], max(2, math.ceil(digits / 1.3)), 60
-        )
-    # Harmonics gain nothing on a gap that is already far below 1/N.
-    if search.gap > max(rtol, 1e-3 * covered) and not (covered and pixels):
-        harmonic: Any = PWE if pixels else MM
-        search.climb([harmonic(order) for order in _ORDERS], 1, 2)
+    choices = ladders(layout, mu, search.rtol)
+    for ladder in choices:
+        if search.gap > max(search.rtol, ladder.floor):
+            search.climb(ladder, last=ladder is choices[-1] or choices[-1].floor > _PROMISING)
+    if search.best is None:
+        search.run(LAST_RESORT, LAST_RESORT)
     assert search.best is not None
     if search.gap > rtol:
         warnings.warn(

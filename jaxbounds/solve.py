@@ -1,5 +1,6 @@
 """From a method's upper tensor to two-sided bounds: scaling, duality and status."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,6 +24,8 @@ from jaxbounds.status import Status
 _TOGETHER = 2e7
 # Up to this contrast, kernels are compiled without their care for rigid phases.
 _CONTRAST = 1e8
+# Takes the place of `solve_layout` for concrete cells, once `use_cache` has been called.
+kept_kernels: Callable[..., Bounds] | None = None
 
 
 def require_cell(cell: Any) -> Cell | Pixels:
@@ -43,7 +46,12 @@ def bounds(cell: Cell | Pixels, method: Method) -> Bounds:
         cell: A `Cell` or `Pixels`.
         method: `PWE(n)`, `MM(n)` or `Fitted(level)`.
     """
-    return solve_layout(*prepare(cell, method))
+    arguments = prepare(cell, method)
+    # A kept kernel is found by the package's sources, which do not hold a user's own method.
+    ours = method.__module__.startswith("jaxbounds.")
+    if kept_kernels and ours and checks.is_concrete(arguments):
+        return kept_kernels(*arguments)
+    return solve_layout(*arguments)
 
 
 def prepare(cell: Cell | Pixels, method: Method) -> tuple[Layout, Array, Array, Method, bool]:
@@ -64,15 +72,19 @@ def prepare(cell: Cell | Pixels, method: Method) -> tuple[Layout, Array, Array, 
 @partial(jax.jit, static_argnums=4)
 def solve_layout(layout: Layout, mu: Array, rho: Array, method: Method, extreme: bool) -> Bounds:
     """`bounds` after its checks. Unless `extreme`, no modulus may be 0 or infinite."""
+    case: Any = replace(layout, twin=None), mu, rho, method
+    solve = partial(_solve, extreme=extreme)
     if layout.twin is None or not method.follows_edges(layout):
-        return Bounds(*_solve(layout, mu, rho, method, extreme), method)
-    cases = [(replace(side, twin=None), mu, rho, method) for side in (layout, layout.twin)]
-    return Bounds(*centered(lambda case: _solve(*case, extreme), *cases, layout.tied), method)
+        tensor, density, status = solve(case)
+    else:
+        tensor, density, status = centered(solve, case, (layout.twin, *case[1:]), layout.tied)
+    return Bounds(tensor, density, status, method)
 
 
 def _solve(
-    layout: Layout, mu: Array, rho: Array, method: Method, extreme: bool
+    case: tuple[Layout, Array, Array, Method], extreme: bool
 ) -> tuple[Interval, Array, Array]:
+    layout, mu, rho, method = case
     density = rho if rho.ndim == 0 else layout.mean(rho)
     sound = jnp.all(mu >= 0) & jnp.all(rho >= 0) & (density > 0) & (density < jnp.inf)
     mu = jnp.where(jnp.all(mu >= 0), mu, 1.0)

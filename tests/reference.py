@@ -188,3 +188,33 @@ def multipole(f, moduli, shares=(1,), terms=80):
     system = np.eye(terms) - coupling * np.sqrt(f / np.pi) ** total * beta
     first = np.linalg.solve(system, np.eye(terms)[0])[0]
     return moduli[0] * (1 + 2 * f * beta[0] * first)
+
+
+def _scattered(count, shape):
+    """Seeded shapes, each somewhere in a square of its own."""
+    rng, side = np.random.default_rng(count), math.ceil(math.sqrt(count))
+    corners = np.array(np.divmod(rng.permutation(side**2)[:count], side)).T
+    centers = (corners + rng.uniform(-0.1, 0.1, (count, 2))) / side
+    sizes = rng.uniform(0.5, 0.78, (count, 2)) / side
+    return jb.Cell(jb.Material(1.48), [shape(*own) for own in zip(sizes, centers, strict=True)])
+
+
+def _box(size, center):
+    return jb.Rectangle(size, jb.Material(80), center)
+
+
+def _flower(vertices):
+    angles = np.linspace(0, 2 * np.pi, vertices, endpoint=False) + 0.1
+    outline = (0.35 + 0.08 * np.cos(5 * angles)) * np.array([np.cos(angles), np.sin(angles)])
+    return jb.Cell(jb.Material(1.48), [jb.Polygon(outline.T, jb.Material(80))])
+
+
+# Cells on which most methods cost too much.
+CROWDS = {
+    "50 rectangles": lambda: _scattered(50, _box),
+    "100 rectangles": lambda: _scattered(100, _box),
+    "a polygon of 1,000 vertices": lambda: _flower(1000),
+    "500 circles": lambda: _scattered(
+        500, lambda size, at: jb.Circle(size[0] / 2, jb.Material(80), at)
+    ),
+}

@@ -1,9 +1,21 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import jaxbounds as jb
+from jaxbounds import refine
 from jaxbounds.refine import widest_gap
-from tests.reference import CELLS, DISK_HOLE, NESTED, assert_encloses, materials, multipole, nested
+from tests.reference import (
+    CELLS,
+    CROWDS,
+    DISK_HOLE,
+    NESTED,
+    assert_encloses,
+    materials,
+    multipole,
+    nested,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::jaxbounds.GapWarning")
 
@@ -59,3 +71,45 @@ def test_stopping_short_warns_and_keeps_the_promise():
     with pytest.warns(jb.GapWarning, match="max_memory"):
         touching = jb.enclose(jb.nested_circles(np.pi / 4, materials([1, 3])), 1e-9, max_memory=2e5)
     assert_encloses(touching, multipole(np.pi / 4, [1, 3]), 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("cell", "rtol"),
+    [
+        (jb.nested_circles(0.5, materials([1.48, 80])), 1e-6),
+        (jb.nested_circles(0.05, materials([1.48, 80])), 1e-9),
+        (jb.nested_circles(0.76, materials([1.48, 80])), 1e-6),
+        (jb.nested_squares(0.25, materials([1.48, 80])), 1e-6),
+    ],
+)
+def test_the_method_is_the_cheapest_that_meets_rtol(cell, rtol):
+    level = enclose(cell, rtol).method.level
+    assert level == 0 or jb.bounds(cell, jb.Fitted(level - 1)).modulus().gap > rtol
+
+
+@pytest.mark.parametrize("name", CROWDS)
+@pytest.mark.parametrize("seconds", [10, 40])
+def test_crowded_cells_are_planned_within_the_budget(name, seconds, monkeypatch):
+    """On a clock that runs as the estimates say. The benchmarks hold those to the real one."""
+    cell, clock = CROWDS[name](), [0.0]
+    layout = cell.layout()
+
+    def solver(cell, method):
+        cost = method.cost(layout)
+        clock[0] += cost.compiling + cost.fixed + cost.step * getattr(method, "max_iterations", 0)
+        assert method.memory(layout) < 4e9
+        gap = 1 / getattr(method, "order", 4)
+        return jb.Bounds(jb.Interval(np.eye(2), (1 + gap) * np.eye(2)), 1.0, 0, method)
+
+    monkeypatch.setattr(refine, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    with pytest.warns(jb.GapWarning, match="max_seconds"):
+        result = jb.enclose(cell, max_seconds=seconds, max_memory=4e9, solver=solver)
+    assert clock[0] <= seconds
+    assert result.method.order >= (16 if seconds == 40 else 2)
+
+
+def test_a_cell_that_is_too_large_for_fitted_gets_another_method():
+    cell = CROWDS["100 rectangles"]()
+    result = jb.enclose(cell, 0.7, max_seconds=500)
+    means = jb.bounds(cell, jb.PWE(0)).modulus()
+    assert means.lower < result.modulus().lower < result.modulus().upper < means.upper

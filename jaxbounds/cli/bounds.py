@@ -129,8 +129,8 @@ def bounds(
     import jax
 
     import jaxbounds as jb
-    from jaxbounds.cli.kernels import cached_bounds
     from jaxbounds.io.units import to_si
+    from jaxbounds.kernels import cached_bounds
     from jaxbounds.methods import named_method
 
     angle = to_si(direction, "angle")

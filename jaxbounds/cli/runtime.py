@@ -1,23 +1,11 @@
 """The JAX settings that the command line chooses for itself."""
 
 import os
-import platform
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-
-def _cache() -> Path | None:
-    """The per-user folder for compiled code, unless it is switched off or cannot be written."""
-    import platformdirs
-
-    given = os.environ.get("JAXBOUNDS_CACHE")
-    if given == "":
-        return None
-    folder = Path(given or platformdirs.user_cache_dir("jaxbounds"))
-    with suppress(OSError):
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    return folder if os.access(folder, os.W_OK) else None
+from jaxbounds import cache
 
 
 def start(every_core: bool = False) -> Path | None:
@@ -28,10 +16,7 @@ def start(every_core: bool = False) -> Path | None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if every_core:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # XLA logs pages of harmless notes whenever it loads cached code. Errors still raise. The
-    # level 1 is JAX's own default, which a parent process that uses JAX hands down.
-    if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1":
-        os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
+    cache.quieten()
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -41,11 +26,9 @@ def start(every_core: bool = False) -> Path | None:
     if every_core and not chosen:
         with suppress(RuntimeError):  # JAX is already running, in a program that called main().
             jax.config.update("jax_num_cpu_devices", cores or 1)
-    folder = _cache()
-    if folder is not None and "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        # Machines that share a home folder may have different CPUs.
-        jax.config.update("jax_compilation_cache_dir", str(folder / f"xla-{platform.node()}"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    folder = cache.default_folder()
+    if folder is not None:
+        cache.keep_compiled(folder)
     return folder
 
 

@@ -194,7 +194,7 @@ def _build(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan) -> Layout:
 
     circular = all(isinstance(s, Circle) for s in shapes)
     if circular and plan.concentric:
-        radii = xp.stack([shape.lengths[0] for shape in shapes]) / lattice.area**0.5
+        radii = xp.stack([s.radius for s in shapes if isinstance(s, Circle)]) / lattice.area**0.5
         painted = painting.paint_rings(radii, basis, plan.extent)
     else:
         painted = painting.paint(outlines, plan.extent, basis if circular else None)

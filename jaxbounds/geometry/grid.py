@@ -33,7 +33,7 @@ class Grid(Layout):
     def strata(self, axis: int = 0) -> Strata:
         widths = self.widths[axis]
         if self.phases is None:
-            starts = np.arange(len(widths)) / len(widths)
+            starts: Array = np.arange(len(widths)) / len(widths)
         else:
             starts = jnp.concatenate([jnp.zeros(1), jnp.cumsum(widths[:-1])])
         if self.symmetry.mirrored:

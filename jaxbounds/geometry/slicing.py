@@ -77,7 +77,11 @@ def whole_period(
         near = np.concatenate([near, tips + np.arange(len(corners.step))])
         far = np.concatenate([far, tips + corners.following])
     run = (marks.place[far] - marks.place[near]) + (marks.period[far] - marks.period[near])
-    keys = [[np.zeros(tips)], [lean * (np.arange(tips) // 3)], [np.tile(thirds, tips // 3)]]
+    keys: list[list[Array]] = [
+        [np.zeros(tips)],
+        [lean * (np.arange(tips) // 3)],
+        [np.tile(thirds, tips // 3)],
+    ]
     if edges is not None and corners is not None:
         side = _sides(run[tips // 3 :], (edges.end - edges.start)[:, 1], corners, sliver)
         # The two ends of an upright edge come next to each other.

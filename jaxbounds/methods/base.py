@@ -39,6 +39,20 @@ class Upper(NamedTuple):
     unbounded: Array | None = None
 
 
+class Cost(NamedTuple):
+    """Seconds for both sides of one case on a CPU. They err on the long side.
+
+    Attributes:
+        compiling: For tracing and compiling.
+        fixed: For all else but an iteration.
+        step: For each step of the iteration, if there is one.
+    """
+
+    compiling: float
+    fixed: float
+    step: float = 0.0
+
+
 class Method(eqx.Module):
     """A trial space. Duality, scaling and the checks on input are done above it, in `bounds`."""
 
@@ -59,6 +73,14 @@ class Method(eqx.Module):
     @abc.abstractmethod
     def seconds(self, layout: Layout) -> float:
         """About how long both sides of one case take on a CPU core, compiling apart."""
+
+    def cost(self, layout: Layout) -> Cost:
+        """The same in parts, for a budget to rest on."""
+        return Cost(4.0, self.seconds(layout))
+
+    def limited(self, steps: float) -> "Method":
+        """The same method, whose iteration ends within that many steps."""
+        return self
 
     @property
     def mirrors(self) -> bool:
@@ -121,6 +143,11 @@ class Truncated(Method):
         n = self.order if self.traced is None else f"n, max_order={self.order}"
         options = "".join(f", {name}={value!r}" for name, value in self._options().items())
         return f"{type(self).__name__}({n}{options})"
+
+
+def limit_within(steps: float, default: int) -> int:
+    """A limit on the steps. It is one of a few numbers, since each is compiled anew."""
+    return default if steps >= default else int(2 ** (math.floor(2 * math.log2(steps)) / 2))
 
 
 def allowance(magnitude: Array, unknowns: int) -> Array:

@@ -7,7 +7,7 @@ from jaxbounds.checks import Array
 from jaxbounds.geometry.grid import Grid
 from jaxbounds.geometry.inclusions import Inclusions
 from jaxbounds.geometry.layout import Layout
-from jaxbounds.methods.base import Method, Upper
+from jaxbounds.methods.base import Cost, Method, Upper, limit_within
 from jaxbounds.methods.fitted import ovals, pixels, rectangles
 from jaxbounds.methods.fitted.element import Space
 
@@ -34,6 +34,15 @@ def covers(layout: Layout) -> bool:
     if layout.edges is not None:
         return False
     return not checks.is_concrete(layout) or bool(ovals.covered(layout))
+
+
+def typical_gaps(layout: Layout) -> list[float]:
+    """About the gap of each level, on a cell of this kind at a contrast of 50."""
+    first, gain = (3e-2, 11.0) if is_pixels(layout) else (3e-2, 20.0)
+    if isinstance(layout, Inclusions):
+        # Many shapes share the plane waves.
+        first, gain = (2e-5, 100.0) if ovals.is_one_disk(layout) else (0.1, 20**layout.pieces**-0.5)
+    return [first / gain**level for level in LEVELS]
 
 
 class Fitted(Method):
@@ -96,21 +105,44 @@ class Fitted(Method):
         return Space(_DEPTHS[-1 if is_pixels(layout) and level else level], _MODES[level])
 
     def _size(self, layout: Layout) -> tuple[int, int]:
-        """The number of unknowns, and of rows in the traces of the inclusions."""
+        """The number of unknowns, and of the rows that are summed into their matrix."""
         if isinstance(layout, Grid):
-            return rectangles.unknowns(layout, self._space(layout)), 0
+            return rectangles.size(layout, self._space(layout))
         assert isinstance(layout, Inclusions)
         return ovals.size(layout, self._resolution)
 
+    def _planes(self, layout: Layout) -> float:
+        """The number of unknowns of a picture."""
+        return layout.layers * layout.pieces * (1.0 + 4 * self._space(layout).modes)
+
     def memory(self, layout: Layout) -> float:
+        if is_pixels(layout):
+            return 160.0 * self._planes(layout)
         unknowns, rows = self._size(layout)
-        return 160.0 * unknowns if is_pixels(layout) else unknowns * (48.0 * unknowns + 100 * rows)
+        return unknowns * (48.0 * unknowns + 100 * rows)
+
+    def cost(self, layout: Layout) -> Cost:
+        if is_pixels(layout):
+            step = self._planes(layout) * (1.2e-7 + 2e-9 * self._space(layout).modes)
+            return Cost(9.0, 8 * step, step)
+        if isinstance(layout, Grid):
+            return Cost(4.0 if layout.symmetry.mirrored else 6.0, self.seconds(layout))
+        assert isinstance(layout, Inclusions)
+        return Cost(2.0 if ovals.is_one_disk(layout) else 4.0, self.seconds(layout))
 
     def seconds(self, layout: Layout) -> float:
-        unknowns, rows = self._size(layout)
         if is_pixels(layout):
-            return 8e-6 * unknowns
-        return unknowns**2 * (6e-11 * (unknowns + 6 * rows) + 1e-7)
+            return 40 * self.cost(layout).step
+        unknowns, rows = self._size(layout)
+        if isinstance(layout, Grid):
+            return (
+                unknowns**2 * (3e-11 * unknowns + 1e-7)
+                + 2e-8 * rows * self._space(layout).depth ** 2
+            )
+        return unknowns * (unknowns * (6e-11 * (unknowns + 6 * rows) + 1e-7) + 1e-7 * rows)
+
+    def limited(self, steps: float) -> "Fitted":
+        return Fitted(self.level, self.tolerance, limit_within(steps, self.max_iterations))
 
     def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
         if isinstance(layout, Inclusions):

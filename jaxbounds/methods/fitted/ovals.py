@@ -34,13 +34,14 @@ class Resolution(NamedTuple):
     multipoles: int
 
 
-def _is_one_disk(layout: Inclusions) -> bool:
+def is_one_disk(layout: Inclusions) -> bool:
+    """Whether the cell is one that multipoles serve."""
     return layout.circular and layout.symmetry.isotropic
 
 
 def size(layout: Inclusions, resolution: Resolution) -> tuple[int, int]:
     """The number of unknowns, and of rows in the traces of the inclusions."""
-    if _is_one_disk(layout):
+    if is_one_disk(layout):
         return multipoles.size(layout.symmetry.lattice != "square", resolution.multipoles)
     g = plane_waves.waves(layout, resolution.order)
     return len(g), 2 * layout.pieces * len(plane_waves.modes(layout, g))
@@ -102,7 +103,7 @@ def upper(layout: Inclusions, values: Array, rigid: Array | None, resolution: Re
     """The upper tensor of a cell of circles and ellipses."""
     ovals = _ovals(layout)
     relative = values / values[0] if rigid is None else jnp.where(rigid, _HUGE, values / values[0])
-    if _is_one_disk(layout):
+    if is_one_disk(layout):
         hexagonal, count = layout.symmetry.lattice != "square", resolution.multipoles
         # In a cell of unit area, a disk's determinant is the square of its radius.
         radii = jnp.sqrt(jnp.where(ovals.area > 0, ovals.area / np.pi, 1e-60))

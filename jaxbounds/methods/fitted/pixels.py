@@ -14,7 +14,8 @@ from jaxbounds.methods.base import HOLE, Upper, convergence
 from jaxbounds.methods.fitted import stencil
 from jaxbounds.methods.fitted.element import Space, block, widened
 from jaxbounds.methods.fitted.stencil import CLASSES, Extremes, Field
-from jaxbounds.numerics import conjugate_gradients, dense, lanes
+from jaxbounds.numerics import dense, lanes
+from jaxbounds.numerics.conjugate_gradients import iterate
 from jaxbounds.numerics.rules import anywhere
 from jaxbounds.numerics.stationary import stationary
 
@@ -55,12 +56,12 @@ def _iterate(
     """Solve in the given precision, from the vertices' own solution if there are two stages."""
     size = jnp.stack([jnp.max(abs(x), initial=1e-200) for x in jax.tree.leaves(right)]).max()
     stages, right = _cast((stages, jax.tree.map(lambda x: x / size, right)), dtype)
-    start = None
-    if len(stages) > 1:
+    start, (*coarse, (apply, smooth)) = None, stages
+    for rough_apply, rough_smooth in coarse:
         bare = right._replace(along=right.along[:0], across=right.across[:0])
-        rough = conjugate_gradients.iterate(*stages[0], bare, jnp.asarray(_ROUGH), limit)[0]
+        rough = iterate(rough_apply, rough_smooth, bare, _ROUGH, limit)[0]
         start = rough._replace(along=0 * right.along, across=0 * right.across)
-    x, converged = conjugate_gradients.iterate(*stages[-1], right, tolerance, limit, start)
+    x, converged = iterate(apply, smooth, right, tolerance, limit, start)
     return jax.tree.map(lambda x: x * size, _cast(x, np.float64)), converged
 
 
@@ -103,7 +104,7 @@ def _best(
         right = jax.tree.map(lambda x: x - jax.lax.stop_gradient(x * idle), right)
         relative = jax.lax.stop_gradient(load @ problem.tolerance / (initial + HOLE))
         change, converged = jax.lax.custom_linear_solve(
-            force, right, partial(solve, relative), symmetric=True, has_aux=True
+            force.__call__, right, partial(solve, relative), symmetric=True, has_aux=True
         )
         change = stencil.admissible(problem.extremes, change)
         return jax.tree.map(jnp.subtract, start, change), converged

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -70,10 +71,10 @@ class _Problem(NamedTuple):
         return fields, self.parts(fields)
 
 
-def unknowns(layout: Grid, space: Space) -> int:
-    """The size of the dense system."""
+def size(layout: Grid, space: Space) -> tuple[int, int]:
+    """The size of the dense system, and the number of rows in all the blocks."""
     first, second = (len(w) - layout.symmetry.mirrored for w in layout.widths)
-    return first * second * (1 + 2 * space.modes)
+    return first * second * (1 + 2 * space.modes), 4 * first * second * (1 + 2 * space.modes)
 
 
 def _least(*arrays: Array) -> Array:
@@ -85,8 +86,7 @@ def _one_nest(
     nest: Nest, beside: Array, moduli: Array, slack: Array, x: Array, rise: Array
 ) -> Array:
     """What `square.bulk` computes, for one case."""
-    units = nest.units(beside)
-    units = jnp.stack([units[pair] for pair in np.ndindex(moduli.shape)])
+    units = jnp.stack([unit for _, unit in sorted(nest.units(beside).items(), key=itemgetter(0))])
     blocks = moduli[..., None, None] * units.reshape(*moduli.shape, *beside.shape[1:])
     return _least(blocks, slack, x, nest.y.ends, jnp.outer(rise, 1 - nest.y.parity)[None])
 
@@ -194,14 +194,15 @@ def upper(layout: Grid, values: Array, rigid: Array | None, space: Space) -> Upp
             return least(nest.beside(ratio), moduli, slack, x.ends, x.load).reshape(1, 1, 1)
         rise = jnp.stack([jnp.outer(x.load, 1 - y.parity), jnp.outer(1 - x.parity, y.load)])
         blocks = moduli[..., None, None] * _blocks(space, x, y, ratio)
-        problem, unbounded = _Problem(blocks, slack, x.ends, y.ends, rise[loads]), []
+        problem = _Problem(blocks, slack, x.ends, y.ends, rise[loads])
+        unbounded: list[Array] = []
         if rigid is not None:
             moving = (x.parity[:, None] | y.parity) > 0
             tensor, parts, *unbounded = _with_rigid(
                 problem, (stiff & real)[pairs], moving, real[pairs]
             )
         elif layout.symmetry.mirrored:
-            return tiled(_least, tile_for(unknowns(layout, space) ** 2))(*problem).reshape(1, 1, 1)
+            return tiled(_least, tile_for(size(layout, space)[0] ** 2))(*problem).reshape(1, 1, 1)
         else:
             tensor, parts = stationary(_Problem.energy, _Problem.best, problem)
         if bends:

@@ -74,7 +74,9 @@ def _fields(y: np.ndarray, blocks: list[Array], x: Array, rise: Array) -> list[A
 
     def summed(rows: slice, columns: slice) -> Array:
         weights = (y[:, :, None] * y[:, None])[:, :, None, :, None, None, None]
-        terms = sum(w * b[None, rows, None, columns] for w, b in zip(weights, blocks, strict=True))
+        terms: Array = sum(
+            w * b[None, rows, None, columns] for w, b in zip(weights, blocks, strict=True)
+        )
         return terms.reshape(lines * terms.shape[1], -1, *cases)
 
     def to_face(rows: slice) -> Array:
@@ -86,8 +88,8 @@ def _fields(y: np.ndarray, blocks: list[Array], x: Array, rise: Array) -> list[A
     factor, halves = lanes.eliminate(*lanes.kept((_raised(summed(first, first)), to_face(first))))
     # The face is gathered from a table of its entries, which XLA does far faster than it pads.
     top, size = to_face(vertex), lines + len(y) * modes
-    table = [top, *(b[second, second] for b in blocks), jnp.zeros_like(top[:1, :1])]
-    table = jnp.concatenate([part.reshape(-1, *cases) for part in table])
+    entries = [top, *(b[second, second] for b in blocks), jnp.zeros_like(top[:1, :1])]
+    table = jnp.concatenate([part.reshape(-1, *cases) for part in entries])
     index, own = np.full((size, size), len(table) - 1), np.arange(modes**2).reshape(modes, modes)
     index[:lines] = np.arange(lines * size).reshape(lines, size)
     index[lines:, :lines] = index[:lines, lines:].T
@@ -97,8 +99,10 @@ def _fields(y: np.ndarray, blocks: list[Array], x: Array, rise: Array) -> list[A
     face = lanes.kept(face)
 
     size = x.shape[1] * len(face)
-    matrix = sum(outer(e, e)[:, None, :, None] * face[:, None, :, s] for s, e in enumerate(x))
-    right = sum((e * rise[s])[:, None] * face[0, :, s] for s, e in enumerate(x))
+    matrix: Array = sum(
+        outer(e, e)[:, None, :, None] * face[:, None, :, s] for s, e in enumerate(x)
+    )
+    right: Array = sum((e * rise[s])[:, None] * face[0, :, s] for s, e in enumerate(x))
     found = -lanes.solve(_raised(matrix.reshape(size, size, -1)), right.reshape(size, -1))
     found = found.reshape(x.shape[1], len(face), 1, -1)
     faces = total(x.swapaxes(0, 1)[:, None] * found) + np.eye(len(face), 1)[..., None] * rise
@@ -129,8 +133,10 @@ def bulk(
     stacks = [jnp.stack([units[s, t] for s in range(columns)], axis=2) for t in range(rows)]
     blocks = [stack * moduli[:, t] for t, stack in enumerate(stacks)]
     fields = lanes.kept(_fields(nest.y.ends, blocks, x, rise))
-    each = [total(total(stack * f[:, None]) * f) for stack, f in zip(stacks, fields, strict=True)]
-    each = jnp.stack(each, axis=1)
+    energies = [
+        total(total(stack * f[:, None]) * f) for stack, f in zip(stacks, fields, strict=True)
+    ]
+    each = jnp.stack(energies, axis=1)
     value = total(total(moduli * (1 + slack) * each))
     if not slopes:
         return value

@@ -1,5 +1,6 @@
 """The monodromy-matrix method: the paper's Theorems 2 and 3."""
 
+import math
 from typing import Any
 
 import equinox as eqx
@@ -9,7 +10,7 @@ from jaxbounds import checks
 from jaxbounds.checks import Array
 from jaxbounds.geometry.grid import Grid
 from jaxbounds.geometry.layout import Layout
-from jaxbounds.methods.base import Truncated, Upper, convergence, diagonal, isotropic
+from jaxbounds.methods.base import Cost, Truncated, Upper, convergence, diagonal, isotropic
 from jaxbounds.methods.mm import square, stack
 from jaxbounds.methods.mm.monodromy import literal_modulus
 from jaxbounds.methods.mm.stack import is_straight
@@ -58,20 +59,37 @@ class MM(Truncated):
     def _size(self, layout: Layout) -> int:
         return self.order + 1 if layout.symmetry.mirrored else 2 * self.order + 1
 
+    def _elements(self, layout: Layout) -> int:
+        return layout.layers * stack.elements(layout, self.order)
+
+    def cost(self, layout: Layout) -> Cost:
+        return Cost(
+            3.0 if _is_nest(layout) else 5.0 if is_straight(layout) else 7.0, self.seconds(layout)
+        )
+
     def seconds(self, layout: Layout) -> float:
-        size = self._size(layout)
+        size, symmetry = self._size(layout), layout.symmetry
         if _is_nest(layout) and self.scheme == "stable":
-            return 1e-8 * size**3 + 5e-6
+            return (2 * layout.layers - 3) * (1e-8 * size**3 + 5e-6)
+        passes = 2 if symmetry.mirrored and not symmetry.isotropic else 1
         if is_straight(layout):
-            return layout.layers * (3e-8 * size**3 + 3e-6 * size**2)
-        return layout.layers * max(12, self.order // 2 + 8) * (5e-8 * size**3 + 5e-6 * size**2)
+            return passes * layout.layers * (3e-8 * size**3 + 3e-6 * size**2 + 1e-4)
+        sections = (
+            layout.pieces
+            * (2e-6 * self.order + 3e-5)
+            * math.ceil(2 * getattr(layout, "extent", 0.5))
+        )
+        return passes * self._elements(layout) * (7e-8 * size**3 + 5e-6 * size**2 + sections + 2e-4)
 
     def memory(self, layout: Layout) -> float:
         size = self._size(layout)
         literal = 1600.0 * (2 * self.order + 1) ** 2 * (self.scheme == "expm")
         if _is_nest(layout):
-            return literal + (100.0 if self.order <= 16 else 600.0) * size**2
-        return literal + (900.0 if is_straight(layout) else 3000.0) * size**2
+            return (
+                literal + (2 * layout.layers - 3) * (100.0 if self.order <= 16 else 600.0) * size**2
+            )
+        work = 2000.0 if is_straight(layout) else 4000.0
+        return literal + (work + 80.0 * self._elements(layout)) * (size + 2) ** 2
 
     def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
         tensor, found = self._stable(layout, values)

@@ -83,7 +83,7 @@ def _closed(form: Array, spring: Array, unused: Array, ends: Ends, layers: int) 
     # `u(0)` is `tie @ (c, e2)`. On a whole period it is c without its constant, which is e1.
     tie = np.eye(size, size + 1) * (1 - unit) * (ends == "period")
     half = dense.forward(factor, form[:size, size:] + tie)
-    state = np.pad(unit / 2, ((0, 1), (0, 0)))
+    state: Array = np.pad(unit / 2, ((0, 1), (0, 0)))
     if ends == "period":
         whole = form[size:, size:] + half.T @ half
         matrix = whole[1:-1, 1:-1]
@@ -96,7 +96,7 @@ def _closed(form: Array, spring: Array, unused: Array, ends: Ends, layers: int) 
 
 
 def solve(widths: Array, forms: Array, scale: Array, waves: Waves, n: Any, ends: Ends) -> Faces:
-    """The field of least energy, for layers of these widths and W, whose moduli are near `scale`."""
+    """The field of least energy, for layers of these widths and W, and moduli near `scale`."""
     size = len(waves.frequency)
     spring = scale * (1 + 2 * np.pi * waves.frequency) * (ends != "across")
     form, gains = _join(widths, forms, spring)

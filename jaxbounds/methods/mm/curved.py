@@ -119,7 +119,9 @@ class Curved(NamedTuple):
             return (moments[..., None] * bases[j].T[:, None, None]).reshape(*moments.shape[:2], -1)
 
         terms = [sum(spread(i, j) for j in ((i,) if self.orthogonal else (0, 1))) for i in (0, 1)]
-        whole = sum(jnp.tensordot(basis, term, 1) for basis, term in zip(bases, terms, strict=True))
+        whole: Array = sum(
+            jnp.tensordot(basis, term, 1) for basis, term in zip(bases, terms, strict=True)
+        )
         return whole.swapaxes(0, 1).reshape(-1, whole.shape[-1])
 
     def _forces(self, gradient: tuple[Array, Array]) -> Array:

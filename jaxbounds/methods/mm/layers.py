@@ -34,7 +34,7 @@ class Straight(NamedTuple):
     def _profiles(self) -> Bubbles:
         """Those of both parities, along a first axis."""
         both = (profiles(p, len(self.section) // 2, self.square) for p in (0, 1))
-        return Bubbles(*(jnp.asarray(np.array(x)) for x in zip(*both, strict=True)))
+        return jax.tree.map(lambda *x: jnp.asarray(np.array(x)), *both)
 
     def _matrices(self) -> tuple[Array, Array]:
         waves, slopes = self.waves, self.waves.slopes()
@@ -50,8 +50,9 @@ class Straight(NamedTuple):
         """W."""
         (mass, stiffness), width = self._matrices(), self.width
         size = len(mass)
-        matrices = mass, width**2 * stiffness[:-1, :-1], width * stiffness[:-1]
-        taken = jax.vmap(lambda *own: relief(*own, *matrices))(*self._profiles()[:2])
+        (sigma, overlap, _), bending = self._profiles(), width**2 * stiffness[:-1, :-1]
+        by_parity = jax.vmap(relief, (0, 0, None, None, None))
+        taken = by_parity(sigma, overlap, mass, bending, width * stiffness[:-1])
         even, odd = (end_mass(p, size + 1) * stiffness - taken[p] for p in (0, 1))
         slope = mass + width**2 / 4 * (even + odd)[:size, :size]
         mixed = -width / 2 * even[:size]

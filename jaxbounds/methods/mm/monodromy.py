@@ -68,7 +68,7 @@ def _pieces(layout: Layout, half: bool) -> tuple[Array, Array, Array, Array]:
     """The way from ξ1 = 0 to 1 or 1/2: each piece's layer, its width, and its ends in the layer."""
     starts, widths, _ = jax.tree.map(jnp.asarray, layout.strata())
     if layout.symmetry.mirrored:
-        layers = np.arange(layout.layers)
+        layers: Array = np.arange(layout.layers)
         layers = layers if half else np.concatenate([layers, layers[::-1]])
         back = 1.0 * (np.arange(len(layers)) >= layout.layers)
         return jnp.asarray(layers), widths[layers], jnp.asarray(back), jnp.asarray(1 - back)

@@ -55,7 +55,7 @@ class _Nest(NamedTuple):
         odd = [rises[j] / 2 for j in range(count)]
         return odd + [total(rises[:j]) + odd[j] for j in range(1, count)]
 
-    def pivots(self) -> tuple[Array, Array]:
+    def pivots(self) -> tuple[Array, ...]:
         """For each term, the mass without the constant harmonic, and the stiffness."""
         mass, layer = self.mass, self.terms[0]
         reduced = mass[1:, 1:] - outer(mass[0, 1:], mass[0, 1:] / mass[0, 0])
@@ -79,10 +79,10 @@ class _Nest(NamedTuple):
         forms += [jnp.pad(b, padding) for b in bent]
 
         maps = [*self.rises, *self.ends(self.rises)]
-        matrix = sum(
+        matrix: Array = sum(
             outer(m, m)[:, None, :, None] * f[:, None] for m, f in zip(maps, forms, strict=True)
         )
-        right = sum(
+        right: Array = sum(
             m[:, None] * (e * f[0]) for m, e, f in zip(self.rises, self.load, forms, strict=False)
         )
         count = len(right) * size
@@ -153,7 +153,8 @@ def _bulk(order: int, slopes: bool, *arrays: Array) -> Any:
 
     start = 0 * bending, np.take(END_MASS, nest.terms[1])[:, None] * outer(v, v)
     sums = jax.lax.scan(gather, start, (sigma**2, (sigma * overlap) ** 2))[0]
-    by_mass, by_bending = jax.vjp(lambda *x: _Nest(*x, *nest[2:]).pivots(), *nest[:2])[1](sums)
+    _, pull_back = jax.vjp(lambda m, b: nest._replace(mass=m, bending=b).pivots(), *nest[:2])
+    by_mass, by_bending = pull_back(sums)
     own = rises[:-1].swapaxes(0, 1)
     by_inner = back(lanes.kept((by_mass + outer(own, own), by_bending)))
     return value, (*by_inner, rises[-1] ** 2, 0 * nest.rises, 0 * nest.load)

@@ -3,18 +3,22 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from jaxbounds import checks
 from jaxbounds.checks import Array
 from jaxbounds.geometry.grid import Grid
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.methods import harmonics
 from jaxbounds.methods.base import (
+    Cost,
     Truncated,
     Upper,
     allowance,
     convergence,
+    limit_within,
     mirrored_tensor,
 )
 from jaxbounds.methods.pwe import separable
@@ -25,6 +29,7 @@ from jaxbounds.numerics.tiling import tile_for, tiled, tiled_values
 # Up to this many unknowns a factorisation is quick, and it is indifferent to contrast.
 _DENSE = 2200
 _FEW_PHASES = 4
+_ITERATIONS = 3000
 
 
 class PWE(Truncated):
@@ -36,10 +41,29 @@ class PWE(Truncated):
         n: The order N. It may be traced, so that one `vmap` covers many orders.
         max_order: The limit on a traced N, which sets the cost.
         use_symmetry: False solves the full (2N+1)² system also for a symmetric cell.
+        max_iterations: Conjugate gradients stop here at the latest. The result is still a bound.
     """
 
-    def __init__(self, n: Any, max_order: int = 16, use_symmetry: bool = True) -> None:
+    max_iterations: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        n: Any,
+        max_order: int = 16,
+        use_symmetry: bool = True,
+        *,
+        max_iterations: int = _ITERATIONS,
+    ) -> None:
         super().__init__(n, max_order, use_symmetry)
+        self.max_iterations = checks.whole("max_iterations", max_iterations)
+
+    def _options(self) -> dict[str, Any]:
+        changed = self.max_iterations != _ITERATIONS
+        return super()._options() | ({"max_iterations": self.max_iterations} if changed else {})
+
+    def limited(self, steps: float) -> "PWE":
+        limit = limit_within(steps, self.max_iterations)
+        return PWE(self.n, self.order, self.use_symmetry, max_iterations=limit)
 
     def follows_edges(self, layout: Layout) -> bool:
         return False
@@ -50,11 +74,21 @@ class PWE(Truncated):
 
     def memory(self, layout: Layout) -> float:
         unknowns = self._unknowns(layout)
-        return 40.0 * (unknowns + 4) ** 2 if unknowns <= _DENSE else 130.0 * (4 * self.order) ** 2
+        own = 40.0 * (unknowns + 4) ** 2 if unknowns <= _DENSE else 130.0 * (4 * self.order) ** 2
+        return own + 40.0 * layout.layers * layout.pieces * isinstance(layout, Grid)
+
+    def cost(self, layout: Layout) -> Cost:
+        unknowns, count = self._unknowns(layout), 2 * self.order + 1
+        if isinstance(layout, Grid):
+            spectrum = layout.layers * (layout.pieces * (6e-8 + 5e-10 * count) + 1e-9 * count**2)
+        else:
+            spectrum = 1e-7 * layout.pieces * count**2
+        if unknowns <= _DENSE:
+            return Cost(2.0, spectrum + unknowns**2 * (4e-11 * unknowns + 8e-8) + 1e-5)
+        return Cost(4.0, spectrum + 1e-5 * self.order**2, 5e-6 * self.order**2)
 
     def seconds(self, layout: Layout) -> float:
-        unknowns = self._unknowns(layout)
-        return 1e-10 * unknowns**3 + 1e-5 if unknowns <= _DENSE else 4e-4 * self.order**2
+        return self.cost(layout).fixed + 80 * self.cost(layout).step
 
     def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
         unknowns = self._unknowns(layout)
@@ -63,7 +97,7 @@ class PWE(Truncated):
             mean = layout.spectrum(values, *np.zeros((2, 1), int))[0, 0].real
             return Upper(mean * layout.metric, self.order_status)
         if unknowns > _DENSE:
-            tensor, converged = iterate(layout, values, self.order, self.n)
+            tensor, converged = iterate(layout, values, self.order, self.n, self.max_iterations)
             return Upper(tensor, jnp.maximum(self.order_status, convergence(converged)))
         solve = self._mirrored if layout.symmetry.mirrored else self._full
         return Upper(solve(layout, values), self.order_status)

@@ -18,7 +18,6 @@ from jaxbounds.numerics.conjugate_gradients import conjugate_gradients
 from jaxbounds.numerics.stationary import stationary
 
 _TOLERANCE = 1e-13
-_LIMIT = 3000
 
 
 def _sample(half: Array, points: int) -> Array:
@@ -39,7 +38,7 @@ def _times(modulus: Array, y: Array) -> Array:
     return jnp.concatenate([(half.real - half.imag)[::-1, :0:-1], half.real + half.imag], axis=1)
 
 
-def iterate(layout: Layout, values: Array, order: int, n: Any) -> tuple[Array, Array]:
+def iterate(layout: Layout, values: Array, order: int, n: Any, limit: int) -> tuple[Array, Array]:
     """The upper tensor for the harmonics up to `n <= order`, and whether it converged."""
     from scipy.fft import next_fast_len
 
@@ -72,7 +71,7 @@ def iterate(layout: Layout, values: Array, order: int, n: Any) -> tuple[Array, A
         def solve(load: Array) -> tuple[Array, Array]:
             right = -force(jnp.zeros(slopes.shape[1:]), load)
             return conjugate_gradients(
-                lambda x: force(x, np.zeros(2)), right, lambda x: x, tolerance, _LIMIT
+                lambda x: force(x, np.zeros(2)), right, lambda x: x, tolerance, limit
             )
 
         return jax.lax.map(solve, loads)

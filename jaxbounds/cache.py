@@ -1,0 +1,64 @@
+"""The folder of compiled code, which the command line and Python share."""
+
+import os
+import platform
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+
+def default_folder() -> Path | None:
+    """The per-user folder for compiled code, unless it is switched off or cannot be written."""
+    import platformdirs
+
+    given = os.environ.get("JAXBOUNDS_CACHE")
+    if given == "":
+        return None
+    folder = Path(given or platformdirs.user_cache_dir("jaxbounds"))
+    with suppress(OSError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def quieten() -> None:
+    """Silence the pages of harmless notes that XLA logs whenever it loads cached code.
+
+    Errors still raise. The level 1 is JAX's own default, which a parent process hands down.
+    """
+    if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1":
+        os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
+
+
+def keep_compiled(folder: Path) -> None:
+    """Point JAX's own cache into the folder, unless the user has given it another."""
+    import jax
+    from jax.experimental.compilation_cache import compilation_cache
+
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        # Machines that share a home folder may have different CPUs.
+        jax.config.update("jax_compilation_cache_dir", str(folder / f"xla-{platform.node()}"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        compilation_cache.reset_cache()
+
+
+def use_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
+    """Keep compiled kernels on disk for later runs, as the command line does.
+
+    From here on, all that JAX compiles in this process is kept, your own jitted functions too.
+    `bounds` and `enclose` on concrete cells also skip tracing. Results are never cached.
+
+    Args:
+        folder: By default that of the command line: `JAXBOUNDS_CACHE`, or the user's cache folder.
+
+    Returns:
+        The folder; or None if the default one is switched off or cannot be written.
+    """
+    quieten()
+    from jaxbounds import kernels, solve
+
+    path = default_folder() if folder is None else Path(folder).expanduser().resolve()
+    if path is not None:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        keep_compiled(path)
+    solve.kept_kernels = None if path is None else partial(kernels.solve_kept, path)
+    return path

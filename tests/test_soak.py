@@ -1,0 +1,21 @@
+"""The search finds a fault that is put in its way."""
+
+import numpy as np
+
+import jaxbounds as jb
+from soak import cells
+from soak.search import Family, Known, Route
+
+
+def test_a_wrong_route_is_counted_and_its_cell_is_shrunk():
+    def search(known):
+        routes = [Known(known), Route(cells.band, jb.PWE(0))]
+        return Family("bands", 1, cells.bands, routes).search(100_000, seed=0)
+
+    def wrong(p):
+        return cells.laminate(p) * np.where(p["width"] > 0.5, 1 + 1e-9, 1)[:, None, None]
+
+    right, caught = search(cells.laminate), search(wrong)
+    assert right.counts["cells"] == 100 and not right.counts["misses"] and not right.example
+    assert caught.counts["misses"] > 10 and caught.example.startswith("misses in bands:\nwidth = ")
+    assert len(caught.example.splitlines()[1]) < len("width = 0.12345")
