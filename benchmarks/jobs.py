@@ -6,6 +6,7 @@ import re
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import jax
@@ -14,7 +15,9 @@ import numpy as np
 import jaxbounds as jb
 from benchmarks.measure import MODULI, compiled, porous, seconds
 from jaxbounds.cli import runtime
+from jaxbounds.refine import widest_gap
 from jaxbounds.solve import prepare, solve_layout
+from tests.reference import CELLS, CROWDS
 
 
 def _once(cell, method):
@@ -32,6 +35,36 @@ def large_pwe(order):
 
 def picture(size, level, tolerance):
     return _once(jb.Pixels(porous(size)), jb.Fitted(level, tolerance))
+
+
+def _board(contrast):
+    tiles = [jb.Rectangle(0.5, jb.Material(contrast), (x, x)) for x in (0, 0.5)]
+    return jb.Cell(jb.Material(1), tiles)
+
+
+HARD = CROWDS | {
+    "a triangle": lambda: CELLS["triangle"][0],
+    "a triangular hole": lambda: jb.Cell(
+        jb.Material(1), [jb.Polygon([[0, 0], [0.6, 0.1], [0.2, 0.7]], jb.Material(0))]
+    ),
+    "a checkerboard of contrast 1e6": lambda: _board(1e6),
+    "1024² pixels": lambda: jb.Pixels(porous(1024)),
+    "512² pixels with pores": lambda: jb.Pixels(1.0 * (porous(512) > MODULI[0])),
+}
+
+
+def budget(name, seconds):
+    cell, start = HARD[name](), time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        result = jb.enclose(cell, 1e-9, seconds)
+    spent, gap = time.perf_counter() - start, widest_gap(result, MODULI[1])
+    return {
+        "name": name,
+        "budget": seconds,
+        "seconds": spent,
+        "method": repr(result.method),
+        "gap": gap,
+    }
 
 
 def squares(f, mu):

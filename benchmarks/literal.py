@@ -1,4 +1,4 @@
-"""The paper's formulas as they are printed, for two-phase squares: the baselines.
+"""The paper's formulas as they are printed, for two-phase squares, and Rayleigh's for a disk.
 
 Each is written the way a careful user would write it, and none shares code with the package.
 """
@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
+import scipy.special
 
 
 def _strip(xp, side, harmonics):
@@ -55,3 +56,20 @@ def mm(f, matrix, inclusion, order, xp=jnp, expm=jax.scipy.linalg.expm):
 def mm_loop(fractions, matrix, inclusion, order):
     """The same in NumPy and SciPy, one fraction at a time."""
     return np.array([mm(f, matrix, inclusion, order, np, scipy.linalg.expm) for f in fractions]).T
+
+
+def rayleigh(terms):
+    """Rayleigh's truncated system for disks on a square lattice, batched in NumPy: no bounds."""
+    n, steps = np.arange(1, 2 * terms, 2), np.arange(-200, 201)
+    points = (steps[:, None] + 1j * steps).ravel()
+    sums = np.zeros(4 * terms + 1)
+    sums[8::4] = [np.sum(points[points != 0] ** -k).real for k in range(8, len(sums), 4)]
+    sums[[2, 4]] = np.pi, scipy.special.gamma(0.25) ** 8 / (960 * np.pi**2)
+    coupling = scipy.special.comb(n[:, None] + n - 1, n[:, None]) * sums[n[:, None] + n]
+
+    def modulus(f, matrix, inclusion):
+        beta, powers = (inclusion - matrix) / (inclusion + matrix), np.sqrt(f / np.pi)[:, None] ** n
+        system = np.eye(terms) - beta * coupling * powers[:, :, None] * powers[:, None]
+        return matrix * (1 + 2 * f * beta * np.linalg.solve(system, np.eye(terms, 1))[:, 0, 0])
+
+    return modulus

@@ -9,6 +9,7 @@ from netgen.geom2d import SplineGeometry
 from ngsolve.meshes import MakeStructured2DMesh
 
 ng.ngsglobals.msg_level = 0
+_HEIGHT = math.sqrt(0.75)
 
 
 def _threads(count):
@@ -16,37 +17,60 @@ def _threads(count):
     return ng.TaskManager() if count > 1 else nullcontext()
 
 
-def _quarter(shape, f, maxh, layers):
-    """A quarter of the cell, with the inclusion as domain 2."""
+def _quarter(shape, areas, maxh, layers):
+    """A quarter of a square cell. Domain 1 is the matrix, and the others follow inward."""
     geometry = SplineGeometry()
-    r = math.sqrt(f / math.pi) if shape == "circles" else math.sqrt(f) / 2
-    places = [(0, 0), (r, 0), (0.5, 0), (0.5, 0.5), (0, 0.5), (0, r)]
-    o, a, b, c, d, e = (geometry.AppendPoint(*place) for place in places)
-    corner = geometry.AppendPoint(r, r, hpref=int(layers > 0))
-    rim = [
-        (o, a, 2, "free"),
-        (a, b, 1, "free"),
-        (b, c, 1, "right"),
-        (c, d, 1, "free"),
-        (d, e, 1, "left"),
-        (e, o, 2, "left"),
-    ]
-    for start, end, domain, name in rim:
-        geometry.Append(["line", start, end], leftdomain=domain, rightdomain=0, bc=name)
-    arc = [["spline3", a, corner, e]]
-    for curve in arc if shape == "circles" else [["line", a, corner], ["line", corner, e]]:
-        geometry.Append(curve, leftdomain=2, rightdomain=1, bc="interface")
+    point, count = geometry.AppendPoint, len(areas)
+    radii = [math.sqrt(a / math.pi) if shape == "circles" else math.sqrt(a) / 2 for a in areas]
+    origin, far = point(0, 0), point(0.5, 0.5)
+    low, high = (
+        [point(*place(r)) for r in (0.5, *radii)] + [origin]
+        for place in (lambda r: (r, 0), lambda r: (0, r))
+    )
+    geometry.Append(["line", low[0], far], leftdomain=1, rightdomain=0, bc="right")
+    geometry.Append(["line", far, high[0]], leftdomain=1, rightdomain=0, bc="free")
+    for k in range(count + 1):
+        geometry.Append(["line", low[k + 1], low[k]], leftdomain=k + 1, rightdomain=0, bc="free")
+        geometry.Append(["line", high[k], high[k + 1]], leftdomain=k + 1, rightdomain=0, bc="left")
+    for k, r in enumerate(radii, start=1):
+        corner = point(r, r, hpref=int(layers > 0))
+        sides = [["line", low[k], corner], ["line", corner, high[k]]]
+        for curve in [["spline3", low[k], corner, high[k]]] if shape == "circles" else sides:
+            geometry.Append(curve, leftdomain=k + 1, rightdomain=k, bc="interface")
+    return ng.Mesh(geometry.GenerateMesh(maxh=maxh, optsteps2d=0, curvaturesafety=1))
+
+
+def _hexagonal(area, maxh):
+    """The rectangle between the mirror lines of a hexagonal cell, with a disk at two corners."""
+    geometry, r = SplineGeometry(), math.sqrt(area * _HEIGHT / math.pi)
+    half = [(0, 0), (r, 0), (0.5, 0), (0, r), (r, r)]
+    a, b = (
+        [geometry.AppendPoint(*move(*p)) for p in half]
+        for move in (lambda x, y: (x, y), lambda x, y: (0.5 - x, _HEIGHT - y))
+    )
+    for own, other, side in ((a, b, "left"), (b, a, "right")):
+        rim = [
+            (own[0], own[1], 2, "free"),
+            (own[1], own[2], 1, "free"),
+            (other[2], own[3], 1, side),
+            (own[3], own[0], 2, side),
+        ]
+        for start, end, domain, name in rim:
+            geometry.Append(["line", start, end], leftdomain=domain, rightdomain=0, bc=name)
+        geometry.Append(["spline3", own[1], own[4], own[3]], leftdomain=2, rightdomain=1)
     return ng.Mesh(geometry.GenerateMesh(maxh=maxh, optsteps2d=0, curvaturesafety=1))
 
 
 def nested(shape, f, moduli, order, maxh, layers=0, threads=1):
-    """The lower and upper modulus of one square or disk."""
+    """The lower and upper modulus of nested "squares" or "circles", or of a "hexagonal" disk."""
     with _threads(threads):
-        mesh = _quarter(shape, f, maxh, layers)
-        if shape == "circles":
-            mesh.Curve(order)
-        else:
+        areas = f * np.arange(len(moduli) - 1, 0, -1) / (len(moduli) - 1)
+        mesh = _hexagonal(f, maxh) if shape == "hexagonal" else _quarter(shape, areas, maxh, layers)
+        aspect = 0.5 / _HEIGHT if shape == "hexagonal" else 1.0
+        if shape == "squares":
             mesh.RefineHP(layers, 0.15)
+        else:
+            mesh.Curve(order)
         space = ng.H1(mesh, order=order, dirichlet="left|right")
         u, v = space.TnT()
         field = ng.GridFunction(space)
@@ -58,7 +82,7 @@ def nested(shape, f, moduli, order, maxh, layers=0, threads=1):
             field.Set(1, definedon=mesh.Boundaries("right"))
             inverse = form.mat.Inverse(space.FreeDofs(True), inverse="sparsecholesky")
             field.vec.data -= inverse * (form.mat * field.vec).Evaluate()
-            return ng.InnerProduct((form.mat * field.vec).Evaluate(), field.vec)
+            return aspect * ng.InnerProduct((form.mat * field.vec).Evaluate(), field.vec)
 
         return 1 / energy([1 / mu for mu in moduli]), energy(list(moduli))
 

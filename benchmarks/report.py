@@ -11,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from benchmarks.measure import RESULTS, ROOT, exponent
+from benchmarks.test_methods import CELLS
 
 STYLES = {
     "PWE literal": "C3x:",
@@ -33,7 +34,7 @@ def span(seconds):
 
 
 def times(ratio):
-    return f"{ratio:.0f}×" if ratio >= 10 else f"{ratio:.2f}×"
+    return f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.2f}×"
 
 
 def size(run):
@@ -53,7 +54,7 @@ def introduction():
 was {cpu[1] if cpu else platform.machine()} with {os.cpu_count()} cores, on Python
 {platform.python_version()}, JAX {version("jax")} and NGSolve {version("ngsolve")}.
 
-All is float64, with moduli 1.48 and 80, and a time is for both bounds. Contenders take turns, and
+The moduli are 1.48 and 80, and a time is for both bounds. Contenders take turns, and
 medians are compared; a shared machine drifts by up to a factor of two, so trust the ratios more
 than the times. Kernels and their baselines get the better of one BLAS thread and all. Compile time
 includes tracing, and is given apart."""
@@ -61,27 +62,38 @@ includes tracing, and is given apart."""
 
 def fitted():
     rows = []
-    for name, label in (("disk", "disk, f = 0.5"), ("square", "square, f = 0.25")):
+    for name in CELLS:
         r = load(f"beside_ngsolve[{name}]")
         peer = f"{span(r['peer'])}, order {r['setting']['order']}, gap {r['gaps'][1]:.0e}"
         ours = f"{span(r['value'])}, `{r['method']}`, gap {r['gaps'][0]:.0e}"
-        rows.append(
-            [
-                label,
-                ours,
-                peer,
-                times(r["peer"] / r["value"]),
-                times(r["slope"] / r["value"]),
-                span(r["compile"]),
-            ]
-        )
+        ratios = times(r["peer"] / r["value"]), times(r["slope"] / r["value"])
+        rows.append([f"{name}, f = {r['f']}", ours, peer, *ratios, span(r["compile"])])
+    disk = load("beside_ngsolve[disk]")
     return f"""## Fitted beside finite elements
 
-The time for each point of a sweep of 1,000, at a gap of at most 1e-6. NGSolve meshes a quarter cell
-and solves the primal and the dual problem, with curved or hp-refined elements. It gets the fastest
-of several meshes and thread counts, each at the lowest order that reaches the gap.
+The time for each point of a sweep of 1,000, with the method that `enclose` returns for a gap of
+1e-6. NGSolve meshes the part of the cell between its mirror lines, and solves the primal and the
+dual problem with curved or hp-refined elements. It gets the fastest of several meshes and thread
+counts, each at the lowest order that reaches the gap. A coated cell has a soft coating between a
+stiff matrix and a stiff core, of equal areas.
 
-{table(["Cell", "jaxbounds", "NGSolve", "Speed-up", "Cost with dc/df", "Compile"], rows)}"""
+{table(["Cell", "jaxbounds", "NGSolve", "Speed-up", "Cost with dc/df", "Compile"], rows)}
+
+For the disk, an expert would write Rayleigh's multipole system and batch it in NumPy. With
+{disk["terms"]} terms, the fewest that give six digits, that takes {span(disk["rayleigh"])} a cell:
+{times(disk["rayleigh"] / disk["value"])} the time of both bounds, for one number with no bounds."""
+
+
+def budgets():
+    rows = [
+        [r["name"], r["budget"], span(r["seconds"]), f"`{r['method']}`", f"{r['gap']:.1e}"]
+        for r in load("budgets")["runs"]
+    ]
+    return f"""## Budgets
+
+`enclose` asked for more than it can reach, each time in a new process with no cache.
+
+{table(["Cell", "`max_seconds`", "Time", "Method", "Gap"], rows)}"""
 
 
 def paper():
@@ -91,7 +103,7 @@ def paper():
         [
             name,
             span(each[name]),
-            times(each[name] / each[name.split()[0]]),
+            times(each[name] / each[re.split("[ ,]", name)[0]]),
             span(r["compile"][name]) if name in r["compile"] else "",
         ]
         for name in sorted(each, key=lambda name: (name[0], each[name]))
@@ -222,7 +234,7 @@ The first run on nested circles, with an empty cache, took {span(r["first"])}.""
 
 
 if __name__ == "__main__":
-    sections = introduction, fitted, paper, growth, pictures, sweeps, design, start_up
+    sections = introduction, fitted, paper, growth, pictures, budgets, sweeps, design, start_up
     page = "\n\n".join(section() for section in sections) + "\n"
     (ROOT / "docs/benchmarks.md").write_text(page, encoding="utf-8")
     print(page)

@@ -41,6 +41,8 @@ def test_sweep_of_fractions(compare, record):
     for name, method, formula in (("MM", jb.MM(7), literal.mm), ("PWE", jb.PWE(7), literal.pwe)):
         functions[name], functions[f"{name} literal"] = tuned(method), printed(formula, 7)
         functions[f"{name} with dc/df"] = with_slope(tuned(method))
+    three = [jb.Material(mu) for mu in COATED]
+    functions["MM, three phases"] = tuned(jb.MM(7), lambda f, _: jb.nested_squares(f, three))
     built = {name: compiled(jax.vmap(function), FRACTIONS) for name, function in functions.items()}
     runs = {name: run for name, (run, _) in built.items()}
     runs["MM NumPy loop"] = partial(literal.mm_loop, FRACTIONS, *MODULI, 7)
@@ -101,33 +103,60 @@ def test_large_pwe(benchmark, record):
     record(orders=orders, runs=runs, exponent=exponent(orders, [run["seconds"] for run in runs]))
 
 
-@pytest.mark.parametrize(
-    ("shape", "f"), [("circles", 0.5), ("squares", 0.25)], ids=["disk", "square"]
-)
-def test_beside_ngsolve(shape, f, compare, record):
+COATED = (*MODULI[::-1], MODULI[1])
+CELLS = {
+    "disk": ("circles", 0.5, MODULI),
+    "coated disk": ("circles", 0.6, COATED),
+    "hexagonal disk": ("hexagonal", 0.5, MODULI),
+    "square": ("squares", 0.25, MODULI),
+    "coated square": ("squares", 0.6, COATED),
+}
+
+
+def fastest_peer(shape, f, moduli):
     from benchmarks import peers
 
     meshes = (
-        [(1, 0), (0.25, 0), (0.15, 0)] if shape == "circles" else [(1, k) for k in (3, 4, 5, 6)]
+        [(1, k) for k in (3, 4, 5, 6)] if shape == "squares" else [(1, 0), (0.25, 0), (0.15, 0)]
     )
     timed = {}
     for (maxh, layers), threads in itertools.product(meshes, (1, 2)):
         for order in range(2, 10):
-            solve = partial(peers.nested, shape, f, MODULI, order, maxh, layers, threads)
+            solve = partial(peers.nested, shape, f, moduli, order, maxh, layers, threads)
             if gap(*solve()) <= 1e-6:
                 timed[solve] = min(seconds(solve) for _ in range(12))
                 break
-    peer, make = min(timed, key=timed.get), getattr(jb, f"nested_{shape}")
-    method = next(m for m in map(jb.Fitted, range(10)) if gap(*tuned(m, make)(f)) <= 1e-6)
+    return min(timed, key=timed.get)
+
+
+@pytest.mark.parametrize("name", CELLS)
+def test_beside_ngsolve(name, compare, record):
+    shape, f, moduli = CELLS[name]
+
+    def make(f, _=None):
+        phases = [jb.Material(mu) for mu in moduli]
+        if shape == "hexagonal":
+            return jb.nested_circles(f, phases, lattice=jb.Lattice.hexagonal())
+        return getattr(jb, f"nested_{shape}")(f, phases)
+
+    peer, method = fastest_peer(shape, f, moduli), jb.enclose(make(f), 1e-6).method
     fractions = np.full(1000, f)
     value, spent = compiled(jax.vmap(tuned(method, make)), fractions)
     slope, _ = compiled(jax.vmap(with_slope(tuned(method, make))), fractions)
     assert_allclose(value()[1], peer()[1], 1e-6)
-    times = compare({"peer": peer, "value": value, "slope": slope}, 9)
+    runs, more = {"peer": peer, "value": value, "slope": slope}, {}
+    if name == "disk":
+        # As few terms as give six digits, which only another solver can tell.
+        for terms in itertools.count(1):
+            runs["rayleigh"] = partial(literal.rayleigh(terms), fractions, *moduli)
+            if abs(runs["rayleigh"]()[0] / value()[1][0] - 1) < 1e-6:
+                break
+        more = {"terms": terms}
+    times = compare(runs, 7)
     record(
-        peer=times["peer"],
-        value=times["value"] / 1000,
-        slope=times["slope"] / 1000,
+        **{key: spent if key == "peer" else spent / 1000 for key, spent in times.items()},
+        **more,
+        f=f,
         method=repr(method),
         compile=spent,
         gaps=[gap(*value()), gap(*peer())],

@@ -9,9 +9,11 @@ from functools import partial
 import numpy as np
 
 import jaxbounds as jb
+from benchmarks.jobs import HARD
 from benchmarks.measure import MODULI, ROOT, apart, porous, seconds
 from examples import demo, ellipse, lens, stiffest
 from jaxbounds.refine import widest_gap
+from tests.reference import CROWDS
 
 PICTURES = ROOT / "docs/pictures"
 
@@ -39,9 +41,16 @@ def test_picture_beside_ngsolve(benchmark, record):
 
 
 def test_large_pictures(benchmark, record):
-    cases = [(256, 2, 5e-5), (512, 2, 5e-5), (1024, 2, 5e-5), (4096, 0, 1e-3)]
+    cases = [(256, 2, 2e-4), (512, 2, 2e-4), (1024, 2, 2e-4), (4096, 0, 1e-3)]
     runs = benchmark.pedantic(lambda: [apart("picture", *case) for case in cases], rounds=1)
     record(cases=cases, runs=runs)
+
+
+def test_budgets(benchmark, record):
+    cases = [(name, 40 if name in CROWDS else 15) for name in HARD]
+    runs = benchmark.pedantic(lambda: [apart("budget", *case) for case in cases], rounds=1)
+    record(runs=runs)
+    assert all(run["seconds"] < 1.5 * run["budget"] for run in runs)
 
 
 def test_large_sweeps(benchmark, record):

@@ -38,6 +38,11 @@ def namespace(*trees: Any) -> Any:
     return np if is_concrete(*trees) else jnp
 
 
+def held(x: Any) -> Any:
+    """`stop_gradient`, which leaves concrete values in NumPy."""
+    return x if is_concrete(x) else jax.lax.stop_gradient(x)
+
+
 def real(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
     """Convert to float64 and check against the allowed shapes, in which None is any length."""
     xp = namespace(value)

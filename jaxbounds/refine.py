@@ -15,13 +15,15 @@ from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.methods.base import Method
-from jaxbounds.methods.ladders import LAST_RESORT, Ladder, Rung, ladders
+from jaxbounds.methods.ladders import LAST_RESORT, Ladder, Rung, ladders, merged
 from jaxbounds.result import Bounds
 from jaxbounds.solve import bounds, require_cell
 from jaxbounds.status import Status
 
 # A step that is not expected to get below this gap leaves most of the time to the next ladder.
 _PROMISING = 1e-2
+# The share of the budget by which such a step, or a probe of a rival, must have ended.
+_SHARE = 0.4
 
 
 class GapWarning(UserWarning):
@@ -45,16 +47,33 @@ def widest_gap(result: Bounds, scale: float) -> float:
     return float(np.linalg.eigvals(np.linalg.solve(middle, upper - lower)).real.max())
 
 
+def _excess(gap: float) -> float:
+    """`upper / lower - 1`, which goes on growing where the gap levels off at 2."""
+    return max(gap, 1e-16) / max(1 - gap / 2, 1e-3)
+
+
 def _expected(ladder: Ladder, gaps: dict[int, float], index: int) -> float:
     """A rung's gap: the typical one, put right by the two nearest that have been measured."""
     typical = [math.log(rung.gap) for rung in ladder.rungs]
     nearest = sorted(gaps, key=lambda known: abs(known - index))[:2]
     if not nearest:
         return ladder.rungs[index].gap
-    measured, pace = [math.log(max(gaps[k], 1e-16)) for k in nearest], 1.0
+    measured, pace = [math.log(_excess(gaps[k])) for k in nearest], 1.0
     if len(nearest) == 2:
         pace = (measured[0] - measured[1]) / (typical[nearest[0]] - typical[nearest[1]])
     return math.exp(measured[0] + min(max(pace, 0.3), 3.0) * (typical[index] - typical[nearest[0]]))
+
+
+def _dead_end(names: list[str], gaps: dict[int, float]) -> str | None:
+    """Why no higher rung can help, if none can."""
+    *_, before, last = [-1, -1, *sorted(gaps)]
+    if last < 0:
+        return None
+    if gaps[last] == 2:
+        return f"with {names[last]} one bound is trivial"
+    if gaps[last] > 2 or 0.9 * gaps.get(before, math.inf) < gaps[last] < 1e-7:
+        return f"with {names[last]} rounding decides the gap"
+    return f"{names[last]} is the finest that it tries" if last == len(names) - 1 else None
 
 
 @dataclass
@@ -65,6 +84,7 @@ class _Search:
         overhead: What each step spends on the cell itself, before its method begins.
         scale: The largest finite modulus.
         slowness: How many times its estimate the last long step took.
+        measured: The gap of each method that has run, by its name.
     """
 
     cell: Cell | Pixels
@@ -81,6 +101,7 @@ class _Search:
     gap: float = math.inf
     slowness: float = 1.0
     reasons: list[str] = field(default_factory=list)
+    measured: dict[str, float] = field(default_factory=dict)
 
     def plan(self, rung: Rung, share: float = 1.0) -> Method | str:
         """The method, made to end within that share of the budget; or why it cannot."""
@@ -104,38 +125,48 @@ class _Search:
             self.slowness = max(spent / (cost.fixed + cost.compiling), 1.0)
         if method is not unlimited and result.status == Status.OK:
             result = replace(result, method=unlimited)  # The limit was never reached.
-        gap = widest_gap(result, self.scale)
+        gap = self.measured[repr(unlimited)] = widest_gap(result, self.scale)
         if self.best is None or gap < self.gap or gap <= self.rtol:
             self.best, self.gap = result, gap
         return gap
 
+    def weigh(self, rivals: list[Ladder]) -> Ladder:
+        """Try one rung of each rival, and join them into one ladder by what that shows."""
+        if len(rivals) == 1:
+            return rivals[0]
+        factor, weighed = 1.0, []
+        for ladder in rivals:
+            rung = ladder.rungs[ladder.probe]
+            method = self.plan(rung, _SHARE)
+            if isinstance(method, Method) and self.gap > self.rtol:
+                factor = _excess(self.run(method, rung.method)) / rung.gap
+            weighed.append(ladder.scaled(factor))
+        return merged(weighed, self.layout)
+
     def climb(self, ladder: Ladder, last: bool) -> None:
         """Find the lowest rung that meets `rtol`, or else get as high as the budget allows."""
-        gaps: dict[int, float] = {}
-        short, enough, count = -1, len(ladder.rungs), len(ladder.rungs)
-        while short + 1 < enough and not (enough < count and self.gap * ladder.gain > self.rtol):
+        names, count = [repr(rung.method) for rung in ladder.rungs], len(ladder.rungs)
+        while True:
+            gaps = {k: self.measured[name] for k, name in enumerate(names) if name in self.measured}
+            enough = min((k for k, gap in gaps.items() if gap <= self.rtol), default=count)
+            short = max((k for k in gaps if k < enough), default=-1)
+            if self.gap <= self.rtol:
+                if short + 1 == enough or self.gap * ladder.gain > self.rtol:
+                    return
+            elif reason := _dead_end(names, gaps):
+                self.reasons.append(reason)
+                return
             expected = {k: _expected(ladder, gaps, k) for k in range(short + 1, enough)}
-            aim = self.rtol if gaps else max(self.rtol, ladder.aim)
-            wanted = next((k for k, gap in expected.items() if gap <= aim), enough - 1)
+            wanted = next((k for k, gap in expected.items() if gap <= self.rtol), enough - 1)
             for index in range(wanted, short, -1):
                 whole = last or expected[index] < _PROMISING
-                method = self.plan(ladder.rungs[index], 1.0 if whole else 0.3)
+                method = self.plan(ladder.rungs[index], 1.0 if whole else _SHARE)
                 if isinstance(method, Method):
                     break
             else:
                 self.reasons.append(str(method))
                 return
-            gap = gaps[index] = self.run(method, ladder.rungs[index].method)
-            if gap <= self.rtol:
-                enough = index
-            elif enough == count and (gap >= 2 or 0.9 * gaps.get(short, math.inf) < gap < 1e-7):
-                cause = "one bound is trivial" if gap == 2 else "rounding decides the gap"
-                self.reasons.append(f"with {method} {cause}")
-                return
-            else:
-                short = index
-        if enough == count:
-            self.reasons.append(f"{ladder.rungs[-1].method} is the finest that it tries")
+            self.run(method, ladder.rungs[index].method)
 
 
 def enclose(
@@ -183,10 +214,11 @@ def enclose(
         time.monotonic() - started,
         scale,
     )
-    choices = ladders(layout, mu, search.rtol)
-    for ladder in choices:
-        if search.gap > max(search.rtol, ladder.floor):
-            search.climb(ladder, last=ladder is choices[-1] or choices[-1].floor > _PROMISING)
+    groups = ladders(layout, mu, search.rtol)
+    for rivals in groups:
+        if search.gap > max(search.rtol, rivals[0].floor):
+            last = rivals is groups[-1] or groups[-1][0].floor > _PROMISING
+            search.climb(search.weigh(rivals), last)
     if search.best is None:
         search.run(LAST_RESORT, LAST_RESORT)
     assert search.best is not None

@@ -4,7 +4,7 @@ from typing import Any
 
 import equinox as eqx
 
-from jaxbounds.checks import Array, namespace, real
+from jaxbounds.checks import Array, held, namespace, real
 from jaxbounds.status import Status
 
 
@@ -68,12 +68,13 @@ class Bounds(eqx.Module):
 def _along(tensor: Array, angle: Array) -> Array:
     xp = namespace(tensor, angle)
     tensor = xp.asarray(tensor)
-    cos, sin = namespace(angle).cos(angle), namespace(angle).sin(angle)
+    # The float nearest to π/2 has a cosine of 6e-17, and means the x2 axis.
+    own = namespace(angle)
+    cos, sin = (x - held(x * (abs(x) <= 1e-15)) for x in (own.cos(angle), own.sin(angle)))
     endless = xp.isinf(tensor)
     part = xp.where(endless, 0.0, tensor)
     value = part[..., 0, 0] * cos**2 + 2 * part[..., 0, 1] * cos * sin + part[..., 1, 1] * sin**2
-    # The float nearest to π/2 has a cosine of 6e-17, and means the x2 axis.
-    met = (endless[..., 0, 0] & (abs(cos) > 1e-15)) | (endless[..., 1, 1] & (abs(sin) > 1e-15))
+    met = (endless[..., 0, 0] & (cos != 0)) | (endless[..., 1, 1] & (sin != 0))
     return xp.where(met, xp.inf, xp.where(value < 0, 0.0, value))[()]
 
 

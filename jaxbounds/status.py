@@ -28,7 +28,7 @@ class Status(IntEnum):
 _ADVICE = {
     Status.OK: "The bounds hold.",
     Status.UNCONVERGED: (
-        "The bounds hold, but the iteration stopped at its limit, so they are wider than the "
+        "The bounds hold, but the solver stopped short, as at its limit of iterations, so they are wider than the "
         "method allows and their derivatives are rough."
     ),
     Status.INVALID_MATERIAL: (

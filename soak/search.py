@@ -1,5 +1,6 @@
 """Solve a family of cells by several routes, and find those on which the routes disagree."""
 
+import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -96,12 +97,14 @@ class Slope:
     Attributes:
         rtol: The slack, as a part of the slope or of the value, whichever is larger.
         least: Where the range of x ends.
+        step: That of the differences.
     """
 
     make: Callable
     method: Any
     rtol: float = 2e-4
     least: float = -np.inf
+    step: float = 1e-7
     every = 1
 
     @cached_property
@@ -112,7 +115,8 @@ class Slope:
 
         return jax.jit(jax.vmap(lambda p: jax.jacrev(both, has_aux=True)(p["x"], p)))
 
-    def wrong(self, p, size, step=1e-7):
+    def wrong(self, p, size):
+        step = self.step
         (_, before), (slope, value), (_, after) = (
             in_batches(self._many, p | {"x": p["x"] + k * step}, size) for k in (-1, 0, 1)
         )
@@ -198,6 +202,7 @@ class Family:
     def search(self, cells, seed):
         """Solve this family's part of that many cells."""
         rng, outcome = np.random.default_rng([seed, *self.name.encode()]), Outcome(self.name)
+        start = time.monotonic()
         total = max(int(np.ceil(cells * self.weight / 1000)), 16)
         size, failing = int(np.clip(2 ** np.ceil(np.log2(self.weight * 16)), 4, BATCH)), []
         for first in range(0, total, BATCH):
@@ -213,4 +218,5 @@ class Family:
                 failing, key=lambda found: len(str([v.tolist() for v in found[0].values()]))
             )
             outcome.example = self._smallest(cell, kind, size)
+        outcome.counts["seconds"] = round(time.monotonic() - start)
         return outcome

@@ -85,14 +85,16 @@ FAMILIES = [
     ]),
     Family("slopes of coatings", 1, coats, [
         Slope(coated(cells.squares), MM(3), least=0),
-        Slope(coated(cells.squares), Fitted(2), least=0),
+        # Its finest scale is 1e-4, so a difference over 1e-7 is good to 1e-3 at best.
+        Slope(coated(cells.squares), Fitted(2), 2e-3, least=0),
         Slope(coated(cells.disks), Fitted(2), least=0), Slope(coated(cells.disks), PWE(3), least=0),
     ]),
     Family("slopes of a full cell", 1, fills, [
         Slope(filled, method, least=0) for method in (Fitted(3), MM(3), MM(2, use_symmetry=False))
     ]),
     Family("slopes of holes", 0.3, pores, [
-        Slope(porous(cells.disks), Fitted(2)), Slope(porous(cells.disks), MM(5)),
-        Slope(porous(cells.squares), MM(7)),
+        # With holes MM's values are rounded at 1e-10, which a smaller step would magnify.
+        Slope(porous(cells.disks), Fitted(2)), Slope(porous(cells.disks), MM(5), step=1e-5),
+        Slope(porous(cells.squares), MM(7), step=1e-5),
     ]),
 ]  # fmt: skip

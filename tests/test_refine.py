@@ -51,11 +51,17 @@ def test_disks():
     assert round(float(enclose(hexagonal, 1e-7).modulus().mid), 5) == 8.26001
 
 
-def test_polygons_fall_back_to_mm():
+def test_polygons_fall_back_to_harmonics():
     cell, tensor = CELLS["triangle"]
     result = enclose(cell, 0.1)
-    assert isinstance(result.method, jb.MM)
+    assert isinstance(result.method, jb.MM | jb.PWE)
     assert_encloses(result, tensor)
+
+
+def test_mm_is_taken_where_it_leads_by_far():
+    # Harmonics along x1 cannot follow so thin a wall, and MM needs none.
+    wall = jb.Polygon([[0, 0], [0.004, 0], [0.005, 0.5], [0.004, 1], [0, 1]], jb.Material(1e-3))
+    assert isinstance(enclose(jb.Cell(jb.Material(1), [wall]), 0.02).method, jb.MM)
 
 
 def test_pores_that_block_a_direction_count_as_converged():

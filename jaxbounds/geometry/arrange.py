@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbounds.checks import EPS, Array, is_concrete, namespace
+from jaxbounds.checks import EPS, Array, held, is_concrete, namespace
 from jaxbounds.geometry import painting, slicing
-from jaxbounds.geometry.cuts import SLIVER, held
+from jaxbounds.geometry.cuts import SLIVER
 from jaxbounds.geometry.grid import Grid, tile
 from jaxbounds.geometry.inclusions import Inclusions
 from jaxbounds.geometry.lattice import Lattice, adjugate, determinant

@@ -5,20 +5,14 @@ strips between them have no width, but they have true materials and a true deriv
 would if the points parted in that order.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from jaxbounds.checks import EPS, Array, is_concrete, namespace
+from jaxbounds.checks import EPS, Array, held, namespace
 
 # Edges closer than this, in a cell near the origin, are taken as one.
 SLIVER = 4 * EPS
-
-
-def held(x: Any) -> Any:
-    """`stop_gradient`, which leaves concrete values in NumPy."""
-    return x if is_concrete(x) else jax.lax.stop_gradient(x)
 
 
 class Marks(NamedTuple):

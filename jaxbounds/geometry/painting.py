@@ -7,9 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import Array, is_concrete, namespace
+from jaxbounds.checks import Array, held, is_concrete, namespace
 from jaxbounds.geometry import overlap
-from jaxbounds.geometry.cuts import held
 from jaxbounds.geometry.inclusions import Edges, Ovals, root
 from jaxbounds.geometry.overlap import following, signed_area
 from jaxbounds.geometry.shapes import CORNERS
@@ -126,8 +125,7 @@ def paint(outlines: list[Outline], extent: float, basis: Array | None) -> Painti
         pairs = np.flatnonzero(wanted & (2 * is_round[i] + is_round[j] == kinds))
         if len(pairs):
             a, b, at = i[pairs], j[pairs], offset[pairs]
-            held = at if concrete else jax.lax.stop_gradient(at)
-            within, holds, apart = _relate(outlines, a, b, held, basis)
+            within, holds, apart = _relate(outlines, a, b, held(at), basis)
             meets = (within | holds | ~apart) & real[a] & real[b]
             flags = xp.stack([within, holds, ~(within | holds) | (a == b), meets], axis=1)
             terms = xp.concatenate([flags, at], axis=1) * meets[:, None]

@@ -160,6 +160,15 @@ def allowance(magnitude: Array, unknowns: int) -> Array:
     return jax.lax.stop_gradient(2 * max(16.0, math.sqrt(unknowns)) * EPS * magnitude)
 
 
+def spectral_allowance(magnitude: Array, coefficients: int) -> Array:
+    """`allowance` for a modulus that is known by that many Fourier coefficients.
+
+    A small shape rounds them all on one scale. Their errors, which symmetry repeats, can then add
+    up at some point to several times the root of their number.
+    """
+    return allowance(magnitude, 16 * coefficients)
+
+
 def isotropic(layout: Layout, first: Array) -> Array:
     """The isotropic tensor whose energy for the load `(1, 0)` is `first`."""
     return first * (layout.metric / layout.metric[0, 0])

@@ -38,14 +38,26 @@ class Ladder(NamedTuple):
         rungs: The rungs.
         gain: No rung cuts the gap by less than this, so the one below need not always be tried.
         floor: The ladder is not worth trying on a gap that is already below this.
-        aim: The gap that the first step aims at, if that is more than `rtol`. Where the typical
-            gaps say little, the first step is for finding out.
+        probe: Among rival ladders, the rung that shows how this one does on the cell.
     """
 
     rungs: list[Rung]
     gain: float = 1.0
     floor: float = 0.0
-    aim: float = 0.0
+    probe: int = 0
+
+    def scaled(self, factor: float) -> "Ladder":
+        """With gaps that many times as wide."""
+        return self._replace(rungs=[rung._replace(gap=factor * rung.gap) for rung in self.rungs])
+
+
+def merged(rivals: list[Ladder], layout: Layout) -> Ladder:
+    """One ladder, without the rungs for which another is both finer and cheaper."""
+    rungs, kept = [rung for ladder in rivals for rung in ladder.rungs], list[Rung]()
+    for rung in sorted(rungs, key=lambda rung: (rung.gap, rung.seconds(layout))):
+        if not kept or (rung.gap > kept[0].gap and rung.seconds(layout) < kept[0].seconds(layout)):
+            kept.insert(0, rung)
+    return rivals[0]._replace(rungs=kept)
 
 
 def _fitted(layout: Layout, rtol: float, contrast: float) -> Ladder:
@@ -61,23 +73,19 @@ def _fitted(layout: Layout, rtol: float, contrast: float) -> Ladder:
     return Ladder(rungs, gain=8)
 
 
-def _harmonic(layout: Layout, contrast: float, floor: float) -> Ladder:
-    """MM and PWE together, without the orders for which the other is both finer and cheaper."""
+def _harmonic(layout: Layout, contrast: float, floor: float) -> list[Ladder]:
+    """PWE, which is quick to try, and MM, whose lead at one N depends much on the cell."""
     lead, steps = 3.0 if layout.symmetry.isotropic else 1.5, min(14 * math.sqrt(contrast), 3000)
-    rungs = [Rung(MM(n), 1 / n) for n in _ORDERS] + [Rung(PWE(n), lead / n, steps) for n in _ORDERS]
-    kept: list[Rung] = []
-    for rung in sorted(rungs, key=lambda rung: (rung.gap, rung.seconds(layout))):
-        if not kept or rung.seconds(layout) < kept[0].seconds(layout):
-            kept.insert(0, rung)
-    return Ladder(kept, 1.1, floor, aim=1 / 8)
+    both = [Rung(PWE(n), lead / n, steps) for n in _ORDERS], [Rung(MM(n), 1 / n) for n in _ORDERS]
+    return [Ladder(rungs, 1.1, floor, _ORDERS.index(8)) for rungs in both]
 
 
-def ladders(layout: Layout, mu: Array, rtol: float) -> list[Ladder]:
-    """The ladders for a concrete cell, in the order in which to try them."""
+def ladders(layout: Layout, mu: Array, rtol: float) -> list[list[Ladder]]:
+    """The ladders for a concrete cell: groups of rivals, in the order in which to try them."""
     top, bottom = float(np.max(mu)), float(np.min(mu))
     contrast = top / bottom if 0 < bottom <= top < math.inf else math.inf
     if not fitted.covers(layout):
         return [_harmonic(layout, contrast, 0.0)]
     # Harmonics gain nothing on a gap that is already far below 1/N.
     floor = 0.5 if fitted.is_pixels(layout) else 1e-3
-    return [_fitted(layout, rtol, contrast), _harmonic(layout, contrast, floor)]
+    return [[_fitted(layout, rtol, contrast)], _harmonic(layout, contrast, floor)]

@@ -119,16 +119,18 @@ class Fitted(Method):
         if is_pixels(layout):
             return 160.0 * self._planes(layout)
         unknowns, rows = self._size(layout)
+        if isinstance(layout, Grid):
+            return 48.0 * unknowns**2 + 1e3 * rows
         return unknowns * (48.0 * unknowns + 100 * rows)
 
     def cost(self, layout: Layout) -> Cost:
         if is_pixels(layout):
             step = self._planes(layout) * (1.2e-7 + 2e-9 * self._space(layout).modes)
-            return Cost(9.0, 8 * step, step)
+            return Cost(9.0 if self.level and step > 0.01 else 6.0, 8 * step, step)
         if isinstance(layout, Grid):
             return Cost(4.0 if layout.symmetry.mirrored else 6.0, self.seconds(layout))
         assert isinstance(layout, Inclusions)
-        return Cost(2.0 if ovals.is_one_disk(layout) else 4.0, self.seconds(layout))
+        return Cost(2.0 if ovals.is_one_disk(layout) else 5.0, self.seconds(layout))
 
     def seconds(self, layout: Layout) -> float:
         if is_pixels(layout):
@@ -136,7 +138,7 @@ class Fitted(Method):
         unknowns, rows = self._size(layout)
         if isinstance(layout, Grid):
             return (
-                unknowns**2 * (3e-11 * unknowns + 1e-7)
+                unknowns**2 * (2e-11 * unknowns + 1e-7)
                 + 2e-8 * rows * self._space(layout).depth ** 2
             )
         return unknowns * (unknowns * (6e-11 * (unknowns + 6 * rows) + 1e-7) + 1e-7 * rows)

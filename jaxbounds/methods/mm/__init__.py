@@ -63,9 +63,7 @@ class MM(Truncated):
         return layout.layers * stack.elements(layout, self.order)
 
     def cost(self, layout: Layout) -> Cost:
-        return Cost(
-            3.0 if _is_nest(layout) else 5.0 if is_straight(layout) else 7.0, self.seconds(layout)
-        )
+        return Cost(3.5 if _is_nest(layout) else 7.0, self.seconds(layout))
 
     def seconds(self, layout: Layout) -> float:
         size, symmetry = self._size(layout), layout.symmetry
@@ -73,13 +71,13 @@ class MM(Truncated):
             return (2 * layout.layers - 3) * (1e-8 * size**3 + 5e-6)
         passes = 2 if symmetry.mirrored and not symmetry.isotropic else 1
         if is_straight(layout):
-            return passes * layout.layers * (3e-8 * size**3 + 3e-6 * size**2 + 1e-4)
+            return passes * layout.layers * (4e-8 * size**3 + 4e-6 * size**2 + 1e-4)
         sections = (
             layout.pieces
             * (2e-6 * self.order + 3e-5)
             * math.ceil(2 * getattr(layout, "extent", 0.5))
         )
-        return passes * self._elements(layout) * (7e-8 * size**3 + 5e-6 * size**2 + sections + 2e-4)
+        return passes * self._elements(layout) * (1e-7 * size**3 + 9e-6 * size**2 + sections + 2e-4)
 
     def memory(self, layout: Layout) -> float:
         size = self._size(layout)

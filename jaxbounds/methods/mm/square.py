@@ -17,7 +17,7 @@ import numpy as np
 from jaxbounds.checks import EPS, Array
 from jaxbounds.geometry.cuts import all_but_widest
 from jaxbounds.geometry.grid import Grid
-from jaxbounds.methods.base import CRACK, THIN, allowance
+from jaxbounds.methods.base import CRACK, THIN, spectral_allowance
 from jaxbounds.methods.mm.profiles import end_mass, profiles, relief, relief_in_lanes
 from jaxbounds.numerics import dense, lanes
 from jaxbounds.numerics.bubbles import END_MASS
@@ -178,7 +178,7 @@ def modulus(layout: Grid, values: Array, order: int, n: Any) -> Array:
     sections, closed = layout.columns(values, 2 * order), widths == 0
     # As in `stack`, but the matrix's layer is diagonal, and takes no harm from the others.
     shared = mean * jnp.where((n > 0) & (len(widths) > 2), 1.0, EPS)
-    extra = allowance(shared + sections[:-1, 0], order)
+    extra = spectral_allowance(shared + sections[:-1, 0], 4 * order + 1)
     extra += jax.lax.stop_gradient(closed[:-1] * (sections[:-1, 0] < mean / CRACK) * mean / CRACK)
     inner, matrix = sections[:-1] + np.eye(1, 2 * order + 1) * extra[:, None], sections[-1, 0]
     # A layer is stiffer across if it is thinner, and stiffer along if it is thicker.

@@ -16,10 +16,10 @@ from jaxbounds.methods.base import (
     Cost,
     Truncated,
     Upper,
-    allowance,
     convergence,
     limit_within,
     mirrored_tensor,
+    spectral_allowance,
 )
 from jaxbounds.methods.pwe import separable
 from jaxbounds.methods.pwe.matrix_free import iterate
@@ -85,14 +85,14 @@ class PWE(Truncated):
             spectrum = 1e-7 * layout.pieces * count**2
         if unknowns <= _DENSE:
             return Cost(2.0, spectrum + unknowns**2 * (4e-11 * unknowns + 8e-8) + 1e-5)
-        return Cost(4.0, spectrum + 1e-5 * self.order**2, 5e-6 * self.order**2)
+        return Cost(5.5, spectrum + 1e-5 * self.order**2, 5e-6 * self.order**2)
 
     def seconds(self, layout: Layout) -> float:
         return self.cost(layout).fixed + 80 * self.cost(layout).step
 
     def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
         unknowns = self._unknowns(layout)
-        values = values + allowance(layout.magnitude(values), unknowns)
+        values = values + spectral_allowance(layout.magnitude(values), (4 * self.order + 1) ** 2)
         if self.order == 0:
             mean = layout.spectrum(values, *np.zeros((2, 1), int))[0, 0].real
             return Upper(mean * layout.metric, self.order_status)
