@@ -159,6 +159,8 @@ class _Search:
             expected = {k: _expected(ladder, gaps, k) for k in range(short + 1, enough)}
             wanted = next((k for k, gap in expected.items() if gap <= self.rtol), enough - 1)
             for index in range(wanted, short, -1):
+                if expected[index] > 1 and not last:
+                    return
                 whole = last or expected[index] < _PROMISING
                 method = self.plan(ladder.rungs[index], 1.0 if whole else _SHARE)
                 if isinstance(method, Method):

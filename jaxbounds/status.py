@@ -28,8 +28,8 @@ class Status(IntEnum):
 _ADVICE = {
     Status.OK: "The bounds hold.",
     Status.UNCONVERGED: (
-        "The bounds hold, but the solver stopped short, as at its limit of iterations, so they are wider than the "
-        "method allows and their derivatives are rough."
+        "The bounds hold, but the solver stopped short, as at its limit of iterations. They are "
+        "wider than the method allows, and their derivatives are rough."
     ),
     Status.INVALID_MATERIAL: (
         "A modulus or density is negative or NaN, or the mean density is not positive and finite."

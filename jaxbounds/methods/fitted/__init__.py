@@ -41,7 +41,11 @@ def typical_gaps(layout: Layout) -> list[float]:
     first, gain = (3e-2, 11.0) if is_pixels(layout) else (3e-2, 20.0)
     if isinstance(layout, Inclusions):
         # Many shapes share the plane waves.
-        first, gain = (2e-5, 100.0) if ovals.is_one_disk(layout) else (0.1, 20**layout.pieces**-0.5)
+        first, gain = (
+            (2e-5, 100.0)
+            if ovals.is_one_disk(layout)
+            else (0.1 * layout.pieces, 20**layout.pieces**-0.5)
+        )
     return [first / gain**level for level in LEVELS]
 
 
