@@ -2,6 +2,7 @@
 
 import os
 import platform
+import sys
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -27,6 +28,11 @@ def quieten() -> None:
     """
     if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1":
         os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
+        jax = sys.modules.get("jax")
+        if jax is not None and (level := jax.config.jax_logging_level) in (None, "NOTSET"):
+            # JAX has read the variable already. Its own loggers go back, and XLA's stay.
+            jax.config.update("jax_logging_level", "CRITICAL")
+            jax.config.update("jax_logging_level", level)
 
 
 def keep_compiled(folder: Path) -> None:

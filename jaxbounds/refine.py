@@ -203,13 +203,18 @@ def enclose(
     seconds = checks.real(
         "max_seconds", 40 + mu.size / 2500 if max_seconds is None else max_seconds, ()
     )
-    memory = checks.machine_memory() / 2 if max_memory is None else max_memory
+    memory = checks.real(
+        "max_memory", checks.machine_memory() / 2 if max_memory is None else max_memory, ()
+    )
     search = _Search(
         cell,
         layout,
         float(checks.positive("rtol", rtol, ())),
         float(checks.require("max_seconds", seconds, lambda x: x >= 0, "zero or positive")),
-        min(float(checks.positive("max_memory", memory, ())), checks.machine_memory()),
+        min(
+            float(checks.require("max_memory", memory, lambda x: x > 0, "positive")),
+            checks.machine_memory(),
+        ),
         report,
         solver,
         started,

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -11,6 +12,9 @@ if jax.__version__.startswith("0.9.") and not os.environ.get("JAXBOUNDS_TEST_OPT
     )
 
 jax.config.update("jax_enable_x64", True)
+# Tracing makes millions of objects and little garbage, and no test reads a traceback in a kernel.
+gc.set_threshold(100_000, 50, 100)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 os.environ["MPLBACKEND"] = "Agg"
 
 

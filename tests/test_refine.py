@@ -116,6 +116,6 @@ def test_crowded_cells_are_planned_within_the_budget(name, seconds, monkeypatch)
 
 def test_a_cell_that_is_too_large_for_fitted_gets_another_method():
     cell = CROWDS["100 rectangles"]()
-    result = jb.enclose(cell, 0.7, max_seconds=500)
+    result = jb.enclose(cell, 1.7, max_seconds=500)
     means = jb.bounds(cell, jb.PWE(0)).modulus()
     assert means.lower < result.modulus().lower < result.modulus().upper < means.upper

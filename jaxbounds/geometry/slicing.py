@@ -41,12 +41,16 @@ def _spans(turns: tuple[Array, Array], places: tuple[Array, Array], run: Array) 
     return Spans(first, sign * (turns[1] - turns[0]), left, sign * run, sign)
 
 
-def _sides(run: Array, rise: Array, corners: Corners, sliver: Array) -> Array:
-    """For each vertex, 1 if its polygon lies to the right of it, -1 to the left, 0 if neither."""
+def _sides(run: Array, rise: Array, corners: Corners, sliver: Array) -> tuple[Array, Array]:
+    """Two signs for each vertex, which are 0 where there is nothing to say.
+
+    The first is 1 if its polygon lies to the right of it, and the second if an upright edge
+    rises from it.
+    """
     xp, before = namespace(run, rise, corners, sliver), np.argsort(corners.following)
-    upright = xp.where((run == 0) & (abs(rise) > sliver), -xp.sign(rise) * corners.turn, 0)
-    side, heading = xp.sign(upright + upright[before]), xp.sign(run)
-    return xp.where(side == 0, xp.sign(heading - heading[before]), side)
+    upward = xp.where((run == 0) & (abs(rise) > sliver), xp.sign(rise), 0)
+    side, heading = -xp.sign(upward + upward[before]) * corners.turn, xp.sign(run)
+    return xp.where(side == 0, xp.sign(heading - heading[before]), side), upward - upward[before]
 
 
 def whole_period(
@@ -77,18 +81,18 @@ def whole_period(
         near = np.concatenate([near, tips + np.arange(len(corners.step))])
         far = np.concatenate([far, tips + corners.following])
     run = (marks.place[far] - marks.place[near]) + (marks.period[far] - marks.period[near])
-    keys: list[list[Array]] = [
-        [np.zeros(tips)],
-        [lean * (np.arange(tips) // 3)],
-        [np.tile(thirds, tips // 3)],
-    ]
+    index, blank = np.arange(tips), np.zeros(tips)
+    keys: list[Array] = [blank, lean * (index // 3), index % 3, blank]
     if edges is not None and corners is not None:
-        side = _sides(run[tips // 3 :], (edges.end - edges.start)[:, 1], corners, sliver)
-        # The two ends of an upright edge come next to each other.
-        keys[0].append(side * xp.asarray(depth)[corners.owner])
-        keys[1].append(lean * (tips + np.cumsum(np.roll(corners.step < 0, 1))))
-        keys[2].append(lean * edges.start[:, 1])
-    rank, starts, widths = cuts.ranked(marks.place, *map(xp.concatenate, keys))
+        side, rises = _sides(run[tips // 3 :], (edges.end - edges.start)[:, 1], corners, sliver)
+        loop = tips + np.cumsum(np.roll(corners.step < 0, 1))
+        # The two ends of an upright edge come next to each other, also past a repeated vertex.
+        own = (
+            side * xp.asarray(depth)[corners.owner],
+            *(lean * x for x in (loop, edges.start[:, 1], rises)),
+        )
+        keys = [xp.concatenate(pair) for pair in zip(keys, own, strict=True)]
+    rank, starts, widths = cuts.ranked(marks.place, *keys)
 
     if xp is np and not np.any(_lost(ovals, edges, corners, run)):
         # With no derivative to come, a layer of no width counts for nothing.

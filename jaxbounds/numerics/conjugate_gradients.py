@@ -75,15 +75,28 @@ def iterate(
 
     state = _State(x, right, first, initial, jnp.full(4, jnp.inf, float), fallen, 0)
     end = jax.lax.while_loop(lambda s: unfinished(s) & (s.count < limit), step, state)
-    return end.x, jnp.where(unfinished(end), 0.0, 1.0)
+    return end.x, (~unfinished(end)).astype(float)
+
+
+def implicit(
+    apply: Operator, right: Any, solve: Callable[[Any], tuple[Any, Array]]
+) -> tuple[Any, Array]:
+    """`solve(right)`, with implicit derivatives, whose memory does not grow with the steps.
+
+    `apply` is the symmetric operator. Whether the solve converged rides along as one more unknown:
+    as an auxiliary result it would take a batch axis under `jacfwd`, where it may have none.
+    """
+    x, converged = jax.lax.custom_linear_solve(
+        lambda pair: (apply(pair[0]), pair[1]),
+        (right, jnp.zeros(())),
+        lambda _, pair: solve(pair[0]),
+        symmetric=True,
+    )
+    return x, jax.lax.stop_gradient(converged)
 
 
 def conjugate_gradients(
     apply: Operator, right: Any, precondition: Operator, tolerance: Array, limit: int
 ) -> tuple[Any, Array]:
-    """`iterate`, with implicit derivatives, whose memory does not grow with the steps."""
-
-    def solve(apply: Operator, right: Any) -> tuple[Any, Array]:
-        return iterate(apply, precondition, right, tolerance, limit)
-
-    return jax.lax.custom_linear_solve(apply, right, solve, symmetric=True, has_aux=True)
+    """`iterate`, made `implicit`."""
+    return implicit(apply, right, lambda b: iterate(apply, precondition, b, tolerance, limit))

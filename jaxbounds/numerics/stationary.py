@@ -19,6 +19,8 @@ def stationary(
     further solve. The rule itself still depends on x, which keeps higher derivatives right:
     `stop_gradient` on x would not. Neither function may close over a traced value.
     """
+    # The function and its rule then share one trace.
+    energy, minimizer = jax.jit(energy), jax.jit(minimizer)
 
     def least(data: Any) -> tuple[Array, Array]:
         x, note = minimizer(data)

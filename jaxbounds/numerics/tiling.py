@@ -26,6 +26,8 @@ _WAYS = 10
 
 def _in_tiles(single: Kernel, bulk: Kernel | None, tile: int, ways: int = 1) -> Kernel:
     """`single`, for which any nest of `vmap` becomes one flat batch and calls `bulk` on tiles."""
+    # Each further `vmap` asks for these again, and `jit` saves tracing them.
+    single = jax.jit(single)
     run = jax.jit(bulk or jax.vmap(single))
 
     @custom_vmap
@@ -92,6 +94,8 @@ def tiled(
 
     `bulk` has faster forms of `vmap(single)` and `vmap(value_and_grad(single))`, if any.
     """
+
+    single = jax.jit(single)
 
     def both(*args: Array) -> Any:
         if len(args) == 1 and args[0].ndim == 0:

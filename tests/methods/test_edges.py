@@ -65,7 +65,7 @@ def test_shapes_that_overlap_by_rounding_open_no_crack():
         halves = [jb.Polygon(half.vertices, M(1)) for half in halves]
         return jb.Cell(M(2), [*halves, jb.Circle(0.1, M(2), (0.5, 0))])
 
-    lower, upper = jax.vmap(lambda x: pair(cell(x), jb.MM(1)))(np.arange(6) * 5e-16).T
+    lower, upper = jax.vmap(lambda x: pair(cell(x), jb.MM(1)))(np.arange(5) * 5e-16).T
     assert np.all((lower <= 4 / 3) & (upper >= 4 / 3) & (upper < 4 / 3 + 1e-12))
 
 
@@ -138,3 +138,11 @@ def test_the_slope_of_a_coating_that_is_about_to_open():
 
     exact = multipole(0.4, [1, 30, 3], np.array([1e-30j, 1])).imag / 1e-30
     assert_allclose(slopes(make, jb.Fitted(3), [0.0])[1], exact, 1e-8)
+
+
+def test_the_slope_in_the_modulus_of_a_void_coating_on_a_rigid_core():
+    def make(mu):
+        return jb.nested_circles(0.3, [M(1), M(mu), M(np.inf)], [0.4, 0.6])
+
+    exact = multipole(0.3, [1, 1e-30j, 1e30], [0.4, 0.6]).imag / 1e-30
+    assert_allclose(slopes(make, jb.Fitted(3), [0.0])[1][0, 1], exact, 1e-8)

@@ -63,11 +63,20 @@ def speed(cell, method):
     return lambda f, n: jb.bounds(CELLS[cell](f), METHODS[method](n)).speed(0.3).mid
 
 
-@pytest.mark.parametrize(("method", "cell"), [(m, c) for m, cells in PATHS.items() for c in cells])
-def test_shapes(method, cell):
-    for name, (transform, arguments, shape) in TRANSFORMS.items():
-        found = jax.eval_shape(transform(speed(cell, method)), *arguments)
-        assert {leaf.shape for leaf in jax.tree.leaves(found)} == {shape}, name
+# Tracing takes seconds for each. The first transform, and these paths, are in every run.
+ALWAYS = [("PWE(n)", "square"), ("matrix-free PWE(n)", "pixels")]
+CASES = [
+    pytest.param(*path, name, marks=() if k == 0 or path in ALWAYS else pytest.mark.thorough)
+    for path in [(method, cell) for method, cells in PATHS.items() for cell in cells]
+    for k, name in enumerate(TRANSFORMS)
+]
+
+
+@pytest.mark.parametrize(("method", "cell", "name"), CASES)
+def test_shapes(method, cell, name):
+    transform, arguments, shape = TRANSFORMS[name]
+    found = jax.eval_shape(transform(speed(cell, method)), *arguments)
+    assert {leaf.shape for leaf in jax.tree.leaves(found)} == {shape}
 
 
 @pytest.mark.parametrize("method", [jb.PWE, jb.MM])

@@ -15,7 +15,7 @@ from jaxbounds.methods.fitted import stencil
 from jaxbounds.methods.fitted.element import Space, block, widened
 from jaxbounds.methods.fitted.stencil import CLASSES, Extremes, Field
 from jaxbounds.numerics import dense, lanes
-from jaxbounds.numerics.conjugate_gradients import iterate
+from jaxbounds.numerics.conjugate_gradients import implicit, iterate
 from jaxbounds.numerics.rules import anywhere
 from jaxbounds.numerics.stationary import stationary
 
@@ -84,7 +84,7 @@ def _best(
         (op, stencil.preconditioner(op, own)) for op, own in zip(operators, spaces, strict=True)
     ]
 
-    def solve(tolerance: Array, _: Any, right: Field) -> tuple[Field, Array]:
+    def solve(tolerance: Array, right: Field) -> tuple[Field, Array]:
         ways = [partial(_iterate, dtype, limit, stages, tolerance) for dtype in (float, np.float32)]
         if single is not None:
             return ways[single](right)
@@ -103,9 +103,7 @@ def _best(
         idle = jnp.stack([jnp.all(abs(x) <= noise) for x in jax.tree.leaves(right)]).all()
         right = jax.tree.map(lambda x: x - jax.lax.stop_gradient(x * idle), right)
         relative = jax.lax.stop_gradient(load @ problem.tolerance / (initial + HOLE))
-        change, converged = jax.lax.custom_linear_solve(
-            force.__call__, right, partial(solve, relative), symmetric=True, has_aux=True
-        )
+        change, converged = implicit(force.__call__, right, partial(solve, relative))
         change = stencil.admissible(problem.extremes, change)
         return jax.tree.map(jnp.subtract, start, change), converged
 

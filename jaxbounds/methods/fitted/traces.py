@@ -26,7 +26,7 @@ def coated(core: Array, mu: Array, thickness: Array, m: np.ndarray) -> Array:
     moved = thickness + jnp.where(closed, -known, jnp.where(mu > core, 6 * EPS, -6 * EPS))
     mu = jnp.where(closed, jax.lax.stop_gradient(jnp.clip(mu, core / CRACK, core * CRACK)), mu)
     tanh = jnp.tanh(m * moved)
-    return (core + mu * tanh) / (1 + core / mu * tanh) * (1 + 4 * EPS)
+    return mu * ((core + mu * tanh) / (mu + core * tanh)) * (1 + 4 * EPS)
 
 
 def mode_costs(layout: Inclusions, radii: Array, impedance: Array, m: np.ndarray) -> Array:

@@ -91,7 +91,6 @@ def least_energy(
     def each(stack: _Stack, function: Callable[..., Any], *arrays: Array) -> Any:
         """`function(element, *rows)` for one element after another."""
 
-        @jax.checkpoint
         def run(part: tuple[Array, ...]) -> Any:
             (index, sections, width, *rows), common = part, (stack.metric, waves, stack.n)
             if mesh is None:
@@ -120,7 +119,11 @@ def least_energy(
 
     def energy(stack: _Stack, field: tuple[chain.Faces, Array]) -> Array:
         states = field[0].states(stack.widths, ends)
-        normal, along, mixed = each(stack, lambda element, *z: element.energy(*z), states, field[1])
+
+        def parts(element: Straight | Curved, *z: Array) -> tuple[Array, Array, Array]:
+            return jax.checkpoint(element.energy)(*z)
+
+        normal, along, mixed = each(stack, parts, states, field[1])
         widths, slack, lost = (x[:, None, None] for x in (stack.widths, stack.slack, stack.lost))
         # A shape that is too thin to have a layer of its own still conducts along its length.
         rounding = jax.lax.stop_gradient(slack * (normal + along) + lost * along)
