@@ -233,8 +233,29 @@ def start_up():
 The first run on nested circles, with an empty cache, took {span(r["first"])}."""
 
 
+SECTIONS = {
+    "Fitted beside finite elements": fitted,
+    "The paper's methods, tuned and literal": paper,
+    "Cost as N grows": growth,
+    "Pictures": pictures,
+    "Budgets": budgets,
+    "Sweeps": sweeps,
+    "Design": design,
+    "Start-up": start_up,
+}
+
+
+def section(title, page):
+    """Written anew if its benchmarks have run here, and else as the page has it."""
+    try:
+        return SECTIONS[title]()
+    except FileNotFoundError:
+        return "## " + next(part for part in page.split("\n## ") if part.startswith(title)).strip()
+
+
 if __name__ == "__main__":
-    sections = introduction, fitted, paper, growth, pictures, budgets, sweeps, design, start_up
-    page = "\n\n".join(section() for section in sections) + "\n"
-    (ROOT / "docs/benchmarks.md").write_text(page, encoding="utf-8")
+    path = ROOT / "docs/benchmarks.md"
+    old = path.read_text(encoding="utf-8")
+    page = "\n\n".join([introduction(), *(section(title, old) for title in SECTIONS)]) + "\n"
+    path.write_text(page, encoding="utf-8")
     print(page)

@@ -171,6 +171,11 @@ class _Search:
             self.run(method, ladder.rungs[index].method)
 
 
+def _budget(name: str, value: Any, holds: Callable[[Any], Any], wanted: str) -> float:
+    """A budget, which may be infinite."""
+    return float(checks.require(name, checks.real(name, value, ()), holds, wanted))
+
+
 def enclose(
     cell: Cell | Pixels,
     rtol: float = 1e-6,
@@ -200,21 +205,14 @@ def enclose(
     started = time.monotonic()
     layout, mu = cell.layout(), np.asarray(cell.phases()[0])
     scale = float(np.max(mu, where=np.isfinite(mu), initial=0)) or 1.0
-    seconds = checks.real(
-        "max_seconds", 40 + mu.size / 2500 if max_seconds is None else max_seconds, ()
-    )
-    memory = checks.real(
-        "max_memory", checks.machine_memory() / 2 if max_memory is None else max_memory, ()
-    )
+    seconds = 40 + mu.size / 2500 if max_seconds is None else max_seconds
+    memory = checks.machine_memory() / 2 if max_memory is None else max_memory
     search = _Search(
         cell,
         layout,
         float(checks.positive("rtol", rtol, ())),
-        float(checks.require("max_seconds", seconds, lambda x: x >= 0, "zero or positive")),
-        min(
-            float(checks.require("max_memory", memory, lambda x: x > 0, "positive")),
-            checks.machine_memory(),
-        ),
+        _budget("max_seconds", seconds, lambda x: x >= 0, "zero or positive"),
+        min(_budget("max_memory", memory, lambda x: x > 0, "positive"), checks.machine_memory()),
         report,
         solver,
         started,

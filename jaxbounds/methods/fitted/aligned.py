@@ -10,8 +10,8 @@ Under a velocity V along x2 the energy then changes by
 an integral over tiles, which is about as accurate as the energy is.
 """
 
-from functools import cache
-from typing import NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ import numpy as np
 from jaxbounds.checks import Array
 from jaxbounds.methods.fitted.element import Space
 from jaxbounds.numerics.bubbles import graded, graded_samples
+from jaxbounds.numerics.rules import anywhere, with_rule
 
 
 class Bend(NamedTuple):
@@ -91,7 +92,7 @@ def _coefficients(space: Space, parts: Array, ratio: Array) -> Array:
     return jnp.block([[of_class(p, q) for q in (0, 1)] for p in (0, 1)])
 
 
-def forces(space: Space, parts: Array, ratios: Array) -> Array:
+def _forces(space: Space, parts: Array, ratios: Array) -> Array:
     """`[axis, term, column, row, load, load]`: the rate of the energy for each term of V.
 
     The modulus is 1, and V is in units of the tile's side along it. For a velocity along x1 the
@@ -118,3 +119,23 @@ def forces(space: Space, parts: Array, ratios: Array) -> Array:
 
     each = jax.lax.map(one, (parts.reshape(-1, *parts.shape[2:]), ratios.ravel()))
     return jnp.moveaxis(each.reshape(columns, rows, *each.shape[1:]), (0, 1), (2, 3))
+
+
+def change(
+    space: Space, widths: tuple[Array, Array], bends: list[Bend], moduli: Array, *field: Array
+) -> Array:
+    """Zero, with the derivative of the lines that bend. `field` is as for `_forces`."""
+
+    def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        needed, weights, *field = jax.lax.stop_gradient(primals[1:])
+        shape = (2, 3, *weights.shape[1:], 2, 2)
+        forces = partial(_forces, space)
+        rates = jax.lax.cond(anywhere(needed), forces, lambda *_: jnp.zeros(shape), *field)
+        rates = jnp.where(weights[:, None, ..., None, None] > 0, rates, 0.0)
+        return jnp.zeros((2, 2)), jnp.tensordot(tangents[0] * weights[:, None], rates, 4)
+
+    sides = jnp.stack(jnp.meshgrid(*widths, indexing="ij"))
+    weights = jnp.where((sides > 0).all(0), moduli / jnp.where(sides > 0, sides, 1.0), 0.0)
+    motions = jnp.stack([bends[0].motion.mT, bends[1].motion])
+    needed = bends[0].settled.any() | bends[1].settled.any()
+    return with_rule(lambda *_: jnp.zeros((2, 2)), rule)(motions, needed, weights, *field)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache, partial
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +14,10 @@ from jaxbounds.geometry import cuts
 from jaxbounds.geometry.grid import Grid
 from jaxbounds.methods.base import CRACK, THIN, Upper, diagonal, isotropic
 from jaxbounds.methods.fitted import aligned, element, slots, square
-from jaxbounds.methods.fitted.aligned import Bend
 from jaxbounds.methods.fitted.element import Space, widened
 from jaxbounds.methods.fitted.slots import Field, Slots
 from jaxbounds.methods.fitted.square import Nest
 from jaxbounds.numerics import lanes
-from jaxbounds.numerics.rules import anywhere, with_rule
 from jaxbounds.numerics.stationary import stationary
 from jaxbounds.numerics.tiling import tile_for, tiled
 
@@ -151,24 +149,6 @@ def _blocks(space: Space, x: Slots, y: Slots, ratio: Array) -> Array:
     return jnp.concatenate([jnp.concatenate(row, axis=1) for row in rows])
 
 
-def _bending(space: Space, layout: Grid, bends: list[Bend], moduli: Array, *field: Array) -> Array:
-    """Zero, with the derivative of the lines that bend. `field` is as for `aligned.forces`."""
-
-    def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        needed, weights, *field = jax.lax.stop_gradient(primals[1:])
-        shape = (2, 3, *weights.shape[1:], 2, 2)
-        forces = partial(aligned.forces, space)
-        rates = jax.lax.cond(anywhere(needed), forces, lambda *_: jnp.zeros(shape), *field)
-        rates = jnp.where(weights[:, None, ..., None, None] > 0, rates, 0.0)
-        return jnp.zeros((2, 2)), jnp.tensordot(tangents[0] * weights[:, None], rates, 4)
-
-    sides = jnp.stack(jnp.meshgrid(*layout.widths, indexing="ij"))
-    weights = jnp.where((sides > 0).all(0), moduli / jnp.where(sides > 0, sides, 1.0), 0.0)
-    motions = jnp.stack([bends[0].motion.mT, bends[1].motion])
-    needed = bends[0].settled.any() | bends[1].settled.any()
-    return with_rule(lambda *_: jnp.zeros((2, 2)), rule)(motions, needed, weights, *field)
-
-
 def upper(layout: Grid, values: Array, rigid: Array | None, space: Space) -> Upper:
     """The upper tensor of a grid of rectangles on an orthogonal lattice."""
     (widths, heights), mean = layout.widths, layout.mean(values)
@@ -207,7 +187,7 @@ def upper(layout: Grid, values: Array, rigid: Array | None, space: Space) -> Upp
             tensor, parts = stationary(_Problem.energy, _Problem.best, problem)
         if bends:
             ratios = ratio[: len(widths), : len(heights)]
-            tensor += _bending(space, layout, bends, solved, parts, ratios)
+            tensor += aligned.change(space, layout.widths, bends, solved, parts, ratios)
         return jnp.stack([tensor, *unbounded])
 
     if not layout.symmetry.mirrored:
