@@ -74,7 +74,7 @@ def _stack(layout: Layout, values: Array, order: int, n: Any, mesh: Elements | N
     sections = sections + np.eye(1, 2 * order + 1) * extra
     lost = jnp.where((widths == 0) & (not is_grid), blur, 0.0)
     lengths: Any = (
-        jnp.outer(x, shares).ravel() for x in (widths, widths * stretch(widths, blur), lost)
+        (x[:, None] * shares).ravel() for x in (widths, widths * stretch(widths, blur), lost)
     )
     return _Stack._make(
         [sections, *lengths, jnp.asarray(layout.metric), jnp.asarray(n, float), scale]
