@@ -13,7 +13,7 @@ from jaxbounds.checks import Array, namespace
 from jaxbounds.geometry.lattice import determinant
 from jaxbounds.geometry.layout import Layout, Strata, strips
 from jaxbounds.geometry.overlap import cross
-from jaxbounds.numerics.special import jinc, norm, phasor, sinc
+from jaxbounds.numerics.special import jinc, multiples, norm, phasor, sinc
 
 
 def root(square: Array) -> Array:
@@ -157,7 +157,9 @@ class Inclusions(Layout):
             return g[..., 0] * vector[0] + g[..., 1] * vector[1]
 
         def shifted(point: Array) -> Array:
-            return jnp.outer(phasor(first * point[0]), phasor(second * point[1]))
+            return jnp.outer(
+                phasor(multiples(first, point[0])), phasor(multiples(second, point[1]))
+            )
 
         def oval(part: tuple[Ovals, Array]) -> Array:
             shape, jump = part

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxbounds.checks import Array
 from jaxbounds.geometry.lattice import adjugate, determinant
-from jaxbounds.numerics.special import cospi, phasor, sinpi
+from jaxbounds.numerics.special import cospi, multiples, phasor, sinpi
 
 
 @dataclass(frozen=True)
@@ -133,5 +133,5 @@ def strips(frequencies: np.ndarray, middles: Array, widths: Array, mirrored: boo
     middles, widths = middles[..., None], widths[..., None]
     zero = frequencies == 0
     size = jnp.where(zero, widths, sinpi(frequencies * widths) / (np.pi * (frequencies + zero)))
-    turns = frequencies * middles
+    turns = multiples(frequencies, middles)
     return size * (2 * cospi(2 * turns) if mirrored else phasor(turns))

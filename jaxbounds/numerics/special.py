@@ -120,6 +120,13 @@ sinpi.defjvps(lambda change, _, x: change * (math.pi * cospi(x)))
 cospi.defjvps(lambda change, _, x: change * (-math.pi * sinpi(x)))
 
 
+def multiples(whole: Array, x: Array) -> Array:
+    """`whole * x` less its nearest integer, with an error that does not grow with the product."""
+    coarse = jnp.round(lax.stop_gradient(x) * 2.0**26) / 2.0**26
+    exact = whole * coarse
+    return (exact - jnp.round(exact)) + whole * (x - coarse)
+
+
 def phasor(turns: Array) -> Array:
     """`exp(-2πi turns)`."""
     return lax.complex(cospi(2 * turns), -sinpi(2 * turns))

@@ -76,6 +76,27 @@ def test_a_square_that_fills_the_cell_hides_the_matrix(method, matrix):
     assert lower <= 1 <= upper < lower + 1e-12
 
 
+def test_a_speck_in_a_void_far_from_the_origin():
+    def speck(x):
+        shapes = [
+            jb.Rectangle((6.4, 0.0), M(0), (0.0, -0.1)),
+            jb.Rectangle((1e-5, 5e-10), M(1), (16 * x, x)),
+        ]
+        return pair(jb.Cell(M(0), shapes, jb.Lattice.rectangular(16, 1)), jb.PWE(3))
+
+    found = jax.jit(jax.vmap(speck))(np.append(np.linspace(-1, 1, 2001), -0.1 - 0.2))
+    assert np.all((found[:, 0] == 0) & (found[:, 1] >= 0) & (found[:, 1] < 1e-14))
+
+
+def test_no_direction_is_negative_where_two_loads_cancel_in_a_hole():
+    def rod(gap):
+        shape = jb.Ellipse((0.05, 0.5 - gap), M(1), (-0.1, 0.1), angle=0.0)
+        return pair(jb.Cell(M(0), [shape], jb.Lattice((1, 0), (1, 1))), jb.MM(4))
+
+    found = jax.jit(jax.vmap(rod))(np.geomspace(1e-12, 1e-3, 20))
+    assert np.all((found[:, 0] == 0) & (found[:, 1] > 0) & (found[:, 1] < 1e-5))
+
+
 def test_round_holes_are_tight_to_rounding_and_touching_ones_conduct_nothing():
     lower, upper = pair(jb.nested_circles(0.6, materials([1, 0])), jb.Fitted(4))
     assert lower <= HOLE + 1e-14 and HOLE - 1e-14 <= upper < lower + 1e-12

@@ -49,7 +49,11 @@ def least_with_traces(form: dense.Form, traces: Array, loads: Array, costs: Arra
     def energy(data: Any, x: Array) -> Array:
         form, traces, loads, costs = data
         amplitude = traces @ x + loads
-        return form.at(x) + amplitude.T @ (costs[:, None] * amplitude)
+        total = form.at(x) + amplitude.T @ (costs[:, None] * amplitude)
+        if len(total) == 1:
+            return total
+        # The loads' entries are rounded apart, which a sum of loads must not see as a gain.
+        return total + jax.lax.stop_gradient(jnp.diag(8 * EPS * jnp.diag(form.matrix) @ x**2))
 
     def minimizer(data: Any) -> tuple[Array, float]:
         # Plane waves are nearly dependent outside the inclusions, so the system may be nearly

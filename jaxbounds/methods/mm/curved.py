@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbounds.checks import Array
-from jaxbounds.methods.mm.families import Waves, idle, products, sampled, weighted
+from jaxbounds.methods.mm.families import Waves, idle, products, sampled, squares, weighted
 from jaxbounds.numerics import dense, quadrature
 
 DEGREE = 6
@@ -168,8 +168,8 @@ class Curved(NamedTuple):
     def energy(self, state: Array, interior: Array) -> tuple[Array, Array, Array]:
         """The mean energy of `∂u/∂ξ1`, of `∂u/∂ξ2`, and of their product."""
         weights, (first, second) = self._weights(), self._gradient(state, interior)
-        normal = self.metric[0, 0] * products(weights, first, first)
-        along = self.metric[1, 1] * products(weights, second, second)
+        normal = self.metric[0, 0] * squares(weights, first)
+        along = self.metric[1, 1] * squares(weights, second)
         if self.orthogonal:
             return normal, along, jnp.zeros_like(along)
         return normal, along, 2 * self.metric[0, 1] * products(weights, first, second)

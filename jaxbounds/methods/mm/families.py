@@ -2,10 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import Array
+from jaxbounds.checks import EPS, Array
 
 
 class Waves(NamedTuple):
@@ -84,3 +85,16 @@ def weighted(coefficients: Array) -> Array:
 def products(weights: Array, left: Array, right: Array) -> Array:
     """`Σ weights left right` for fields [row, load, point], as a matrix in the loads."""
     return jnp.sum((weights[:, None] * left)[:, :, None] * right[:, None], axis=(0, 3))
+
+
+def squares(weights: Array, field: Array) -> Array:
+    """The products of a field with itself, with the diagonal raised by the rounding of the rest.
+
+    In a hole each load's field may be wild while some sum of them is calm. The raised modulus
+    then covers the rounding of each entry, but not that of their sum.
+    """
+    whole = products(weights, field, field)
+    if len(whole) == 1:
+        return whole
+    size = jnp.sum(abs(weights)[:, None] * field**2, axis=(0, 2))
+    return whole + jax.lax.stop_gradient(8 * EPS * size) * np.eye(len(whole))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbounds.checks import EPS, Array
-from jaxbounds.methods.mm.families import Waves, gram, idle, products, sampled, weighted
+from jaxbounds.methods.mm.families import Waves, gram, idle, sampled, squares, weighted
 from jaxbounds.methods.mm.profiles import end_mass, profiles, relief, responses
 from jaxbounds.numerics.bubbles import Bubbles
 
@@ -82,5 +82,5 @@ class Straight(NamedTuple):
         values = jnp.concatenate([values.reshape(-1, size + 1, loads), left_over])
         first = slopes.mT @ sampled(self.waves, self.section)
         second = values.mT @ sampled(self.waves.slopes(), self.section)
-        normal, along = (products(weighted(self.section)[None], x, x) for x in (first, second))
+        normal, along = (squares(weighted(self.section)[None], x) for x in (first, second))
         return self.metric[0, 0] * normal, self.metric[1, 1] * along, jnp.zeros_like(along)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import Array
+from jaxbounds.checks import EPS, Array
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.methods import harmonics
 from jaxbounds.methods.base import diagonal, isotropic
@@ -80,7 +80,11 @@ def iterate(layout: Layout, values: Array, order: int, n: Any, limit: int) -> tu
         modulus, metric, slopes, _ = data
         fields = jax.vmap(gradient, (None, 0, 0))(slopes, x, loads)
         fluxes = jax.lax.map(lambda field: flux(modulus, metric, field), fields)
-        return jnp.sum(fields[:, None] * fluxes, axis=(2, 3, 4))
+        # In a hole each load's field may be wild while some sum of them is calm. The raised
+        # modulus does not cover the rounding of that sum.
+        size = abs(modulus).max() * (jnp.sum(fields**2, axis=(2, 3)) @ jnp.diag(metric))
+        rounding = jax.lax.stop_gradient(jnp.diag(8 * EPS * size * (len(loads) > 1)))
+        return jnp.sum(fields[:, None] * fluxes, axis=(2, 3, 4)) + rounding
 
     tolerance = jax.lax.stop_gradient(jnp.maximum(tolerance, 1e-20))
     data = modulus, jnp.asarray(layout.metric), slopes, tolerance
