@@ -6,11 +6,14 @@ Names load on first use, so that the command line can answer `--help` without im
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from jaxbounds import sources
+
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from jaxbounds import design, exact, materials, plot, sweeps
     from jaxbounds.cache import use_cache
+    from jaxbounds.checks import InputWarning
     from jaxbounds.geometry.cell import Cell, nested_circles, nested_squares
     from jaxbounds.geometry.lattice import Lattice
     from jaxbounds.geometry.pixels import Pixels
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
 _SUBMODULES = ("design", "exact", "materials", "plot", "sweeps")
 _HOMES = {
     "cache": ("use_cache",),
+    "checks": ("InputWarning",),
     "geometry.cell": ("Cell", "nested_circles", "nested_squares"),
     "geometry.lattice": ("Lattice",),
     "geometry.pixels": ("Pixels",),

@@ -1,12 +1,17 @@
 """Input checks that raise on concrete values and leave traced ones to the status."""
 
 import os
+import sys
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from jaxbounds.memory import machine_memory
 
 # A NumPy array, a JAX array or a tracer. Concrete input is kept in NumPy, so that it is still
 # concrete inside a jitted function.
@@ -17,6 +22,19 @@ EPS = float(np.finfo(np.float64).eps)
 
 class PrecisionError(RuntimeError, ValueError):
     """JAX is in 32-bit mode, where no bound can be promised."""
+
+
+class InputWarning(UserWarning):
+    """The input may not mean what was meant. The bounds hold for the cell as it was taken."""
+
+
+def warn(message: str) -> None:
+    """Give an `InputWarning` at the user's own line."""
+    ours = tuple(os.path.dirname(file) + os.sep for file in (__file__, jax.__file__, eqx.__file__))
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(ours):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def require_float64() -> None:
@@ -123,18 +141,10 @@ def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
     raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
 
 
-def machine_memory() -> float:
-    """Bytes of physical memory, or 16 GB where the system does not tell."""
-    try:
-        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, OSError, ValueError):
-        return 16e9
-
-
 def require_memory(what: str, needed: float, remedy: str = "Lower N or the level.") -> None:
     """Refuse, before anything is allocated, work that cannot fit."""
-    if needed > machine_memory():
+    if needed > (memory := machine_memory()):
         raise ValueError(
             f"{what} is too large: it needs about {needed / 1e9:.3g} GB of memory, and this "
-            f"machine has {machine_memory() / 1e9:.3g} GB. {remedy}"
+            f"process may take {memory / 1e9:.3g} GB. {remedy}"
         )

@@ -12,7 +12,7 @@ from jaxbounds.geometry.arrange import arrange
 from jaxbounds.geometry.lattice import Lattice, require_lattice
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.geometry.shapes import Circle, Rectangle, Shape
-from jaxbounds.materials import Material, require_material
+from jaxbounds.materials import Material, of_kind, require_material, warn_if_mixed
 
 # An inclusion of area 0 is given this area. That is far inside the rounding allowance, and it
 # gives sqrt(f), and so the bounds, their one-sided derivative at f = 0.
@@ -42,6 +42,7 @@ class Cell(eqx.Module):
                     f"shapes[{index}] must be a Circle, Ellipse, Rectangle or Polygon, "
                     f"got {shape!r}"
                 )
+        warn_if_mixed([self.matrix, *(shape.material for shape in self.shapes)])
         if self.shapes and checks.is_concrete(self.shapes, self.lattice):
             arrange(self.shapes, self.lattice)
 
@@ -98,7 +99,7 @@ def _nest(
         if not checks.is_concrete(extreme) or extreme:
             # A hole of no area must not make a bound trivial, as its speck would.
             mu = namespace(empty, material, matrix).where(empty & extreme, matrix.mu, material.mu)
-            material = Material(mu, material.rho)
+            material = of_kind(material.kind, Material(mu, material.rho))
         layers.append((areas[k] + _SPECK * empty, material))
     return matrix, layers
 
