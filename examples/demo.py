@@ -47,7 +47,7 @@ def main(out, points=75):
 
     rows = [["f", "lower, m/s", "upper, m/s", "gap", "dc/df"]]
     for k in range(4 % points, points, 5):
-        ends = outward(speeds.lower[k], speeds.upper[k])
+        ends = outward(speeds.lower[k], speeds.upper[k], 1e-6)
         rows.append([f"{fractions[k]:.2f}", *ends, f"{speeds.gap[k]:.0e}", f"{slopes[k]:.3f}"])
     print(columns(rows), f"\nThe plot is in {out / 'demo.png'}", sep="\n")
     return speeds, slopes

@@ -1,6 +1,7 @@
 """The command line. Commands import the library when they run, so `--help` needs no JAX."""
 
 import os
+import re
 import sys
 import warnings
 from typing import Annotated, Any
@@ -10,6 +11,8 @@ import typer
 from jaxbounds import __version__
 from jaxbounds.cli import bounds, design, figures, materials, sweep
 from jaxbounds.terminal import say
+
+_EXHAUSTED = "RESOURCE_EXHAUSTED|Out of memory|bad_alloc"
 
 app = typer.Typer(
     add_completion=False,
@@ -47,8 +50,15 @@ def _options(
     """
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    say(f"warning: {message}")
+def _explain(error: Exception) -> str | None:
+    """The message for a mistake in the input or a want of resources; None for a fault of ours."""
+    exhausted = isinstance(error, RuntimeError) and re.search(_EXHAUSTED, str(error))
+    if exhausted or isinstance(error, MemoryError):
+        detail = "".join(f" ({line})" for line in str(error).splitlines()[:1])
+        return f"out of memory{detail}. Use a smaller cell, order or level, or --crop."
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error) if isinstance(error, ValueError | TypeError | OSError | ImportError) else None
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -56,15 +66,20 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    said: set[str] = set()
+
+    def show_once(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            say(f"warning: {message}")
+
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = show_once
             app(arguments, prog_name="jaxbounds")
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        if os.environ.get("JAXBOUNDS_TRACEBACK"):
+    except Exception as error:
+        message = _explain(error)
+        if message is None or os.environ.get("JAXBOUNDS_TRACEBACK"):
             raise
-        if isinstance(error, OSError) and error.filename:
-            say(f"error: {error.filename}: {error.strerror}")
-        else:
-            say(f"error: {error}")
+        say(f"error: {message}")
         sys.exit(2)

@@ -1,5 +1,6 @@
 """`jaxbounds bounds`."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -51,11 +52,25 @@ def _nested(
     return getattr(jb, f"nested_{kind}")(fraction, phases, _numbers("--shares", shares, "number"))
 
 
+def _whole_numbers(option: str, text: str | None) -> tuple[int, ...] | None:
+    try:
+        return None if text is None else tuple(map(int, re.split("[,x×]", text.strip("()[]"))))
+    except ValueError:
+        raise ValueError(f"{option} of an image takes ROWS,COLUMNS, got {text!r}") from None
+
+
 def _image(
-    path: Path, phase: list[str], threshold: str | None, size: str | None, **options: Any
+    path: Path,
+    phase: list[str],
+    quantity: str | None,
+    threshold: str | None,
+    size: str | None,
+    **options: Any,
 ) -> Any:
     from jaxbounds.io.images import read_image
 
+    if quantity is not None and phase:
+        raise ValueError("give --phase for labels, or --quantity for material values, not both")
     phases = {}
     for text in phase:
         key, equals, material = text.partition("=")
@@ -65,7 +80,7 @@ def _image(
     sides: Any = _numbers("--size", size, "length")
     levels = _numbers("--threshold", threshold, "number")
     sides = sides[0] if sides and len(sides) == 1 else sides
-    return read_image(path, phases, threshold=levels, size=sides, **options)
+    return read_image(path, quantity or phases, threshold=levels, size=sides, **options)
 
 
 def _refuse(what: str, **options: Any) -> None:
@@ -88,7 +103,9 @@ def _draw(cell: Any, result: Any, angle: float, path: Path) -> None:
 
 def bounds(
     file: Annotated[Path | None, Argument(help="A cell file (.toml, .json), or an image.")] = None,
-    shape: Annotated[str | None, Option(help="Nested squares or circles.")] = None,
+    shape: Annotated[
+        str | None, Option(help="Nested squares or circles; or a raw file's [PAGES,]ROWS,COLUMNS.")
+    ] = None,
     fraction: Annotated[float | None, Option(help="The area of the whole inclusion.")] = None,
     materials: Annotated[str | None, Option(help="The matrix, then inward, with commas.")] = None,
     shares: Annotated[str | None, Option(help="The inclusion's split, outermost first.")] = None,
@@ -97,7 +114,7 @@ def bounds(
     ] = None,
     threshold: Annotated[str | None, Option(help="Grey levels that part phases 0, 1, ...")] = None,
     page: Annotated[int | None, Option(help="The page of a stack, from 0.")] = None,
-    variable: Annotated[str | None, Option(help="The array of a .mat file.")] = None,
+    variable: Annotated[str | None, Option(help="The array of a .mat, .npz or HDF5 file.")] = None,
     size: Annotated[str | None, Option(help="The image's WIDTH or WIDTH,HEIGHT.")] = None,
     mirror: Annotated[
         bool, Option("--mirror", help="Reflect an image that is not periodic.")
@@ -112,6 +129,18 @@ def bounds(
     direction: Annotated[str, Option(help="From x1, in radians or as '30 deg'.")] = "0",
     json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[Path | None, Option(help="Draw the cell and its field to this file.")] = None,
+    quantity: Annotated[
+        str | None,
+        Option(help="What a grid's numbers are: mu[:RHO], eps:Hz, eps:Ez, index:Hz or index:Ez."),
+    ] = None,
+    crop: Annotated[
+        str | None, Option(help="LEFT,TOP,RIGHT,BOTTOM in pixels; or ranges, such as 0:900,:")
+    ] = None,
+    axis: Annotated[int | None, Option(help="The axis along which --page counts.")] = None,
+    values: Annotated[
+        str | None, Option(help="stored or shown, for a picture with a palette or an inversion.")
+    ] = None,
+    dtype: Annotated[str | None, Option(help="The type of a raw file, such as uint8.")] = None,
 ) -> None:
     """Bound the speed and the modulus of one cell.
 
@@ -123,6 +152,8 @@ def bounds(
       jaxbounds bounds --shape squares --fraction 0.25 --materials 1.48,80 --method mm --order 7
       jaxbounds bounds cell.toml --json
       jaxbounds bounds micro.png --phase 0=epoxy --phase 255=steel --plot field.png
+      jaxbounds bounds scan.tif --crop :-60,: --threshold 90 --phase 0=void --phase 1=1 --mirror
+      jaxbounds bounds permittivity.csv --quantity eps:Hz
     """
     runtime.require_picture(plot)
     cache = runtime.start()
@@ -141,6 +172,11 @@ def bounds(
         "page": page,
         "variable": variable,
         "mirror": mirror,
+        "quantity": quantity,
+        "crop": crop,
+        "axis": axis,
+        "values": values,
+        "dtype": dtype,
     }
     asked = {
         "name": method,
@@ -161,12 +197,14 @@ def bounds(
         if stored and method is None and (rtol is None or job.method is None):
             settings = stored.model_dump(exclude_none=True) | settings
     else:
-        _refuse("an image", **nested)
-        cell = _image(file, phase or [], **image)  # type: ignore[arg-type]
+        _refuse("an image", **nested | {"shape": None})
+        sides = _whole_numbers("--shape", shape)
+        cell = _image(file, phase or [], shape=sides, **image)  # type: ignore[arg-type]
 
     budget = {key: settings.pop(key, None) for key in ("rtol", "max_seconds")}
     chosen = named_method(**{"name": "auto", **settings})
     solver: Any = jb.bounds if cache is None else partial(cached_bounds, cache)
+    wanted = None
     with terminal.progress("solving") as update:
         if chosen is None:
             default = 1e-3 if isinstance(cell, jb.Pixels) else 1e-6
@@ -180,7 +218,7 @@ def bounds(
             _refuse(f"the method {chosen}, which is not refined", **budget)
             result = solver(cell, chosen)
         result = jax.device_get(result)
-    print((printing.as_json if json else printing.table)(result, angle))
+    print(printing.as_json(result, angle) if json else printing.table(result, angle, wanted))
     if result.status != jb.Status.OK:
         terminal.say(jb.Status(int(result.status)).advice)
     if not result.ok:

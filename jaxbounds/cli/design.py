@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from jaxbounds import terminal
 from jaxbounds.cli import printing, runtime
+from jaxbounds.io.writing import local_path
 
 if TYPE_CHECKING:
     from jaxbounds.io.job import Job
@@ -26,22 +27,25 @@ def _loss(table: "DesignTable", direction: float) -> Any:
     return getattr(design, table.goal)(direction)
 
 
+def _rtol(job: "Job") -> float:
+    table = job.file.method
+    return 1e-6 if table is None or table.rtol is None else table.rtol
+
+
 def _optimize(job: "Job", table: "DesignTable", loss: Any, report: Any) -> Any:
     from jaxbounds import design
-    from jaxbounds.io.units import to_si
 
     start, limits, tolerances = {}, {}, {}
     for given, ends in (table.limits or {}).items():
         name, kind = job.parameter(given)
-        start[name] = to_si(job.file.parameters[name], kind)
-        limits[name] = [to_si(end, kind) for end in ends]
+        start[name] = job.to_si(job.file.parameters[name], kind)
+        limits[name] = [job.to_si(end, kind) for end in ends]
     for given, amount in (table.tolerances or {}).items():
         name, kind = job.parameter(given)
-        tolerances[name] = to_si(amount, kind)
+        tolerances[name] = job.to_si(amount, kind)
     loss = design.worst_case(loss, tolerances) if tolerances else loss
     options: dict[str, Any] = {} if table.steps is None else {"max_steps": table.steps}
-    if job.file.method and job.file.method.rtol is not None:
-        options["rtol"] = job.file.method.rtol
+    options["rtol"] = _rtol(job)
     return design.optimize(job.cell, start, limits, loss, job.method, report=report, **options)
 
 
@@ -93,6 +97,7 @@ def design(
     Example:
       jaxbounds design job.toml --out result
     """
+    local_path(out)
     runtime.start()
     import jax
 
@@ -124,10 +129,7 @@ def design(
     (out / "bounds.json").write_text(printing.as_json(result, direction, **facts) + "\n")
     _write(outcome, out)
     lines = [f"{name} = {value:.12g}" for name, value in parameters.items()]
-    print(
-        terminal.printable(
-            "\n".join([*lines, outcome.message, "", printing.table(result, direction)])
-        )
-    )
+    shown = printing.table(result, direction, _rtol(job))
+    print(terminal.printable("\n".join([*lines, outcome.message, "", shown])))
     if not outcome.converged:
         raise typer.Exit(1)

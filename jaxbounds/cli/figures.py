@@ -9,6 +9,7 @@ from typer import Option
 
 from jaxbounds import terminal
 from jaxbounds.cli import runtime
+from jaxbounds.io.writing import local_path
 
 # The shape, the materials from the matrix inward, and the orders in each panel.
 _FIGURES: list[tuple[str, str, list[list[int]]]] = [
@@ -82,7 +83,7 @@ def figures(
     Example:
       jaxbounds figures --out figures
     """
-    out.mkdir(parents=True, exist_ok=True)
+    local_path(out).mkdir(parents=True, exist_ok=True)
     runtime.start()
     with terminal.progress("figures", len(_FIGURES)) as update:
         for number, figure in enumerate(_FIGURES, start=1):

@@ -10,33 +10,49 @@ if TYPE_CHECKING:
     from jaxbounds.result import Bounds, Interval
 
 
-def outward(lower: float, upper: float) -> tuple[str, str]:
-    """Both ends, rounded away from each other, to two digits past where they part."""
+def outward(lower: float, upper: float, rtol: float | None = None) -> tuple[str, str]:
+    """Both ends, rounded away from each other: to two digits past `rtol`, or where they part."""
     lower, upper = float(lower), float(upper)
     gap = (upper - lower) / abs(upper) if 0 < abs(upper) < math.inf else 1.0
-    digits = min(17, max(7, 3 - math.floor(math.log10(max(gap, 1e-17)))))
+    digits = max(7, 3 - math.floor(math.log10(max(gap, 1e-17))))
+    if rtol is not None:
+        digits = max(3, 2 + math.ceil(-math.log10(min(rtol, 1.0)) - 1e-9))
+    digits = min(digits, 17)
 
     def rounded(value: float, rounding: str) -> str:
         if value == 0 or not math.isfinite(value):
             return f"{value:g}"
         exact = Context(prec=digits, rounding=rounding).create_decimal(Decimal(value))
-        return f"{exact:f}" if 1e-3 <= abs(value) < 1e6 else f"{exact:e}"
+        if -3 <= exact.adjusted() < min(6, digits):
+            return f"{exact:.{digits - 1 - exact.adjusted()}f}"
+        return f"{exact:.{digits - 1}e}"
 
     return rounded(lower, ROUND_FLOOR), rounded(upper, ROUND_CEILING)
 
 
+def _on_their_points(column: tuple[str, ...]) -> list[str]:
+    """Indent the numbers of a column so that their decimal points are in line."""
+    wholes = [re.fullmatch(r"(-?\d+)(\.\d*)?(e[-+]?\d+)?", entry) for entry in column]
+    most = max((len(whole[1]) for whole in wholes if whole), default=0)
+    return [
+        " " * (most - len(w[1])) + w[0] if w else e for e, w in zip(column, wholes, strict=True)
+    ]
+
+
 def columns(rows: list[list[str]]) -> str:
     """Rows as aligned columns."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    aligned = [_on_their_points(column) for column in zip(*rows, strict=True)]
+    widths = [max(map(len, column)) for column in aligned]
+    lines = ("  ".join(map(str.ljust, row, widths)) for row in zip(*aligned, strict=True))
+    return "\n".join(line.rstrip() for line in lines)
 
 
-def table(result: "Bounds", direction: float = 0.0) -> str:
-    """The bounds of one cell, for a person."""
+def table(result: "Bounds", direction: float = 0.0, rtol: float | None = None) -> str:
+    """The bounds of one cell, for a person who asked for the gap `rtol`, if for any."""
     from jaxbounds.status import Status
 
     def row(name: str, interval: "Interval") -> list[str]:
-        return [name, *outward(interval.lower, interval.upper), f"{interval.gap:.1e}"]
+        return [name, *outward(interval.lower, interval.upper, rtol), f"{interval.gap:.1e}"]
 
     rows = [["", "lower", "upper", "gap"]]
     rows += [row("speed", result.speed(direction)), row("modulus", result.modulus(direction))]
@@ -50,7 +66,7 @@ def table(result: "Bounds", direction: float = 0.0) -> str:
         widths = [max(upper[k, k] - lower[k, k], 0) for k in (0, 1)]
         radius = math.sqrt(widths[0] * widths[1]) / 2 * (1 + 1e-12)
         middle = (lower[0, 1] + upper[0, 1]) / 2
-        rows += [["mu_12", *outward(middle - radius, middle + radius), ""]]
+        rows += [["mu_12", *outward(middle - radius, middle + radius, rtol), ""]]
     facts = [
         ["density", f"{result.density:.9g}"],
         ["method", repr(result.method)],

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxbounds import cache
+from jaxbounds.io.writing import local_path
 
 
 def start(every_core: bool = False) -> Path | None:
@@ -45,4 +46,4 @@ def require_picture(path: Path | None) -> None:
     if path is not None and path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
         raise ValueError(f"--plot {path}: the name must end in .png, .pdf, .svg or .jpg")
     if path is not None:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        local_path(path).parent.mkdir(parents=True, exist_ok=True)

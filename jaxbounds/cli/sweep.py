@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from jaxbounds import terminal
 from jaxbounds.cli import runtime
+from jaxbounds.io.writing import local_path
 
 _PLOTTED = 500
 
@@ -60,6 +61,9 @@ def sweep(
     export: Annotated[list[Path] | None, Option(help="Also write a .csv or .nc file.")] = None,
     plot: Annotated[Path | None, Option(help="Draw curves or maps to this file.")] = None,
     chunk_size: Annotated[int | None, Option(help="The most points in a chunk.")] = None,
+    memory: Annotated[
+        float | None, Option(help="The bytes that a batch may take on each device.")
+    ] = None,
 ) -> None:
     """Bound every cell of a grid, on all local cores or on a cluster.
 
@@ -68,6 +72,7 @@ def sweep(
       jaxbounds sweep job.toml --out run.zarr --plot run.png --export run.csv
       jaxbounds sweep job.toml --out run.zarr --scheduler tcp://127.0.0.1:8786
     """
+    local_path(out)
     runtime.require_picture(plot)
     runtime.start(every_core=scheduler is None)
     import jaxbounds as jb
@@ -90,7 +95,7 @@ def sweep(
             from distributed import Client
 
             client = stack.enter_context(Client(scheduler, timeout=20))
-        options = {"direction": direction, "chunk_size": chunk_size}
+        options = {"direction": direction, "chunk_size": chunk_size, "memory": memory}
         dataset = jb.sweep(job.cell, grid, method, gradient, out, client, **options)  # type: ignore[arg-type]
     print(terminal.printable(f"{out}: {dataset.attrs['summary']}"))
     for path in export or ():

@@ -2,7 +2,6 @@
 
 import json
 import os
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.lattice import Lattice
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.io.job import FileError, Job
+from jaxbounds.io.oversize import parse_toml, refuse_excess
 from jaxbounds.io.schema import FORMAT, CellFile
 from jaxbounds.io.text import read_text
 from jaxbounds.io.writing import replacing
@@ -74,9 +74,8 @@ def load_job(path: str | os.PathLike[str]) -> Job:
     is_json = _is_json(path)
     try:
         text = read_text(path, MAX_BYTES)
-        data = (
-            json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
-        )
+        refuse_excess(text)
+        data = json.loads(text, object_pairs_hook=_without_repeats) if is_json else parse_toml(text)
     except ValueError as error:
         raise FileError(f"{path}: {error}") from None
     except RecursionError:

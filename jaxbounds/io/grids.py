@@ -1,87 +1,176 @@
 """Grids of numbers in CSV and text files, as people and spreadsheets write them."""
 
-import csv
 import re
+import warnings
+from dataclasses import dataclass
+from itertools import islice, takewhile
 from pathlib import Path
 
 import numpy as np
 
-from jaxbounds.io.text import read_text
+from jaxbounds import checks
+from jaxbounds.io import fields, headings
+from jaxbounds.io.fields import Line, is_missing, number
+from jaxbounds.io.text import decode
 
 MAX_BYTES = 2**28
-_DECIMAL_COMMAS = re.compile(r"([-+]?\d+(,\d+)?([eE][-+]?\d+)?(\s+|$))+")
+_MAX_TITLES = 10_000
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
-def _separator(lines: list[str]) -> str | None:
-    """Read from the last lines, which are data even if the first are a title. None is spaces."""
-    sample = lines[-20:] if len(lines) > 40 else lines[len(lines) // 2 :]
-    for separator in ";\t|":
-        if any(separator in line.strip() for line in sample):
-            return separator
-    spaced = all(len(s.split()) > 1 and _DECIMAL_COMMAS.fullmatch(s.strip()) for s in sample)
-    return "," if not spaced and any("," in line for line in sample) else None
+@dataclass
+class _Table:
+    """How a text is laid out.
 
+    Attributes:
+        width: The fields in a row, with its name.
+        named: Whether each row starts with a name.
+        headed: Whether a header has been passed over.
+        doubtful: A field whose comma may mean two things.
+        decimal: Whether some comma can only be a decimal one.
+    """
 
-def _number(field: str) -> float | None:
-    try:
-        return None if "_" in field else float(field.replace(",", ".").replace("−", "-"))
-    except ValueError:
-        return None
+    separator: str | None
+    width: int
+    named: bool
+    headed: bool = False
+    doubtful: Line | None = None
+    decimal: bool = False
 
+    def split(self, line: str) -> list[str]:
+        return fields.split_fields(line, self.separator)
 
-def _fields(line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        return [field.strip('"') for field in line.split()]
-    fields = (
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        if '"' in line
-        else line.split(separator)
-    )
-    fields = [field.strip() for field in fields]
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields
-
-
-def read_grid(path: Path, max_pixels: int) -> np.ndarray:
-    """The numbers as they stand, row by row. Titles, comments and blank rows are passed over."""
-    lines = [
-        (number, line)
-        for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), start=1)
-        if line.strip(' \t,;"\xa0') and not line.lstrip().startswith("#")
-    ]
-    separator = _separator([line for _, line in lines])
-    rows: list[np.ndarray] = []
-    doubtful, decimal = None, False
-    for number, line in lines:
-        fields = _fields(line, separator)
-        known = {field: _number(field) for field in set(fields)}
-        bad = [field for field in fields if known[field] is None]
-        last = _fields(lines[-1][1], separator) if bad and not rows else []
-        # A first row that is as long as the others and holds numbers is a mistake, not a title.
-        if bad and not rows and (len(bad) == len(fields) or len(fields) != len(last)):
-            continue
-        if bad:
-            column = fields.index(bad[0]) + 1
-            raise ValueError(f"line {number}, column {column}: {bad[0][:40]!r} is not a number")
-        if rows and len(fields) != len(rows[0]):
+    def row(self, line: Line) -> np.ndarray:
+        parts = self.split(line[1])
+        known = {field: number(field) for field in set(parts[self.named :])}
+        for column, field in enumerate(parts if None in known.values() else (), 1):
+            if column > self.named and known[field] is None:
+                raise ValueError(f"line {line[0]}, column {column}: {field[:40]!r} is not a number")
+        if len(parts) != self.width:
             raise ValueError(
-                f"line {number} has {len(fields)} values, but the rows before have {len(rows[0])}"
+                f"line {line[0]} has {len(parts)} values, but the rows before have {self.width}"
             )
-        if len(fields) * (len(rows) + 1) > max_pixels:
-            raise ValueError(f"the grid is larger than the limit of {max_pixels:,} pixels")
         for field in (field for field in known if "," in field):
             if _THOUSANDS.fullmatch(field):
-                doubtful = doubtful or (number, field)
+                self.doubtful = self.doubtful or (line[0], field)
             else:
-                decimal = True
-        rows.append(np.array([known[field] for field in fields]))
-    if doubtful and not decimal:
-        raise ValueError(
-            f"line {doubtful[0]}: {doubtful[1]!r} may have a decimal comma or a thousands "
-            "separator. Write it with a point, or without the comma."
-        )
-    if not rows:
+                self.decimal = True
+        return np.array([known[field] for field in parts[self.named :]])
+
+    def rows(self, first: int, lines: list[str]) -> np.ndarray:
+        """A block of lines, by NumPy's parser if they are plain."""
+        bare = [(*s.split(self.separator, 1), "?")[1] for s in lines] if self.named else lines
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                quick = np.loadtxt(bare, comments=None, delimiter=self.separator, ndmin=2)
+            if quick.shape[1] == self.width - self.named and not (
+                self.named and any("#" in s for s in lines)
+            ):
+                return quick
+        except ValueError:
+            pass
+        kept = [self.row(line) for line in enumerate(lines, first) if fields.has_content(line[1])]
+        return np.reshape(kept, (-1, self.width - self.named))
+
+
+def _values(parts: list[str]) -> np.ndarray:
+    return np.array([number(part) for part in parts], float)
+
+
+def _is_name(field: str) -> bool:
+    return bool(field) and number(field) is None and not is_missing(field)
+
+
+def _is_title(parts: list[str], width: int) -> bool:
+    """A line that is about as long as the rows, and holds numbers, is a mistake and no title."""
+    if all(number(part) is not None or is_missing(part) for part in set(parts)):
+        return False
+    share = float(np.mean([number(part) is not None for part in parts[:1000]]))
+    return share == 0 or (len(parts) != width and (share < 0.75 or abs(len(parts) - width) > 1))
+
+
+def _head(text: str, table: _Table) -> list[Line]:
+    """The first rows of data. On the way, find out whether the rows have headings."""
+    lines, title = fields.content(text), list[str]()
+    for line in islice(lines, _MAX_TITLES):
+        if not _is_title(parts := table.split(line[1]), table.width):
+            break
+        title = parts
+    else:
         raise ValueError("the file holds no rows of numbers")
-    return np.stack(rows)
+    head = [line, *islice(lines, min(15, 2**18 // table.width + 2))]
+    starts = _values([(*table.split(row), "")[0] for _, row in head[1:]])
+    counted = headings.is_even(starts)
+    if len(parts) == table.width - 1 and (counted or table.named):
+        table.headed = len(parts) > 2 and headings.is_monotone(_values(parts))
+    elif len(parts) == table.width and number(parts[0]) is None and not is_missing(parts[0]):
+        top = _values(parts[1:])
+        if not parts[0]:
+            table.headed = headings.is_monotone(top) and (counted or table.named or len(top) > 2)
+        elif not table.named:
+            table.headed = headings.is_monotone(top) and counted and min(len(top), len(starts)) > 2
+    if table.headed:
+        table.named = True
+        return head[1:]
+    table.width = len(parts)
+    starts = np.append(_values(parts[:1]), starts)
+    # pandas and R leave the corner above the rows' numbers empty, or leave it out.
+    blank = len(title) == table.width and not title[0]
+    absent = len(title) == table.width - 1 > 1 and all(map(_is_name, title)) and len(starts) > 2
+    if (blank and headings.is_monotone(starts)) or (absent and headings.is_even(starts)):
+        table.named = table.headed = True
+    return head
+
+
+def _too_large(max_pixels: int) -> ValueError:
+    return ValueError(f"the grid is larger than the limit of {max_pixels:,} pixels")
+
+
+def _survey(text: str, max_pixels: int) -> tuple[_Table, int]:
+    """The layout, and the line where the data starts, after the checks on size."""
+    last = fields.last_lines(text)
+    separator = fields.find_separator(last)
+    if last and fields.count_fields(last[-1], separator) > max_pixels + 1:
+        raise _too_large(max_pixels)
+    ends = [fields.split_fields(line, separator) for line in last[-3:]]
+    if not ends or not ends[-1]:
+        raise ValueError("the file holds no rows of numbers")
+    named = all(len(parts) > 1 and _is_name(parts[0]) for parts in ends)
+    table = _Table(separator, len(ends[-1]), named and number(ends[-1][-1]) is not None)
+    head = _head(text, table)
+    if not head:
+        raise ValueError("the file holds no rows of numbers")
+    sample = np.array([table.row(line) for line in head])
+    top, left = headings.numbering(sample, (not table.headed, not table.named))
+    before = sum(1 for _ in takewhile(lambda line: line[0] < head[0][0], fields.content(text)))
+    if fields.more_lines_than(text, before + top + max_pixels // (sample.shape[1] - left)):
+        raise _too_large(max_pixels)
+    checks.require_memory("the grid", 9.0 * min(len(text), 2 * max_pixels), "Save a part of it.")
+    return table, head[0][0]
+
+
+def read_grid(path: Path, max_pixels: int, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """The pixels, row by row. Titles, comments, blank rows and headings are passed over.
+
+    A `shape` says how many rows and columns are pixels, or folds a plain list of numbers.
+    """
+    text = decode(path, MAX_BYTES)
+    table, start = _survey(text, max_pixels)
+    pieces, count = [], 1
+    for block in fields.blocks(text):
+        lines = fields.split_lines(block)
+        pieces.append(table.rows(max(start, count), lines[max(start - count, 0) :]))
+        count += len(lines)
+    if table.doubtful and not table.decimal:
+        raise ValueError(
+            f"line {table.doubtful[0]}: {table.doubtful[1]!r} may have a decimal comma or a "
+            "thousands separator. Write it with a point, or without the comma."
+        )
+    grid = np.concatenate(pieces)
+    if shape is not None:
+        return headings.with_shape(grid, shape)
+    headings.refuse_points(grid)
+    grid = headings.without_numbering(grid, (not table.headed, not table.named))
+    if grid.size > max_pixels:
+        raise _too_large(max_pixels)
+    return grid

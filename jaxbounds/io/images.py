@@ -1,8 +1,9 @@
 """From a picture or a grid of values to `Pixels`."""
 
 import os
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,102 +12,80 @@ import numpy as np
 from jaxbounds import checks
 from jaxbounds.geometry.lattice import Lattice
 from jaxbounds.geometry.pixels import Pixels
-from jaxbounds.io.rasters import Raster, read_raster, require_size
-from jaxbounds.materials import Material, require_material
+from jaxbounds.io.phases import assign_phases, parse_key
+from jaxbounds.io.quantities import quantity_rule
+from jaxbounds.io.rasters import Raster, read_raster
+from jaxbounds.io.seams import warn_of_seams
+from jaxbounds.materials import Material, require_material, warn_if_mixed
 
-_SHOWN = 16
-_LUMA = np.array([299, 587, 114])
+
+@dataclass(frozen=True)
+class Picture:
+    """A number for each pixel of the whole cell, and a pixel's height over its width."""
+
+    numbers: np.ndarray
+    aspect: float
+
+    def lattice(self, width: Any = None) -> Lattice | None:
+        """The cell's, from its width and the shape of its pixels."""
+        if width is None and self.aspect == 1:
+            return None
+        width, (across, up) = 1.0 if width is None else width, self.numbers.shape
+        return Lattice.rectangular(width, width * self.aspect * up / across)
 
 
-def _key(given: Any) -> float | tuple[int, ...]:
-    """A level or label as a number, or a colour as RGBA."""
-    if isinstance(given, str):
-        text = {"black": "#000000", "white": "#ffffff"}.get(given.strip().casefold(), given.strip())
-        if re.fullmatch(r"#([0-9a-fA-F]{2}){3,4}", text):
-            given = tuple(bytes.fromhex(text[1:]))
-        elif re.fullmatch(r"\(?\d+(, ?\d+){2,3}\)?", text):
-            given = tuple(map(int, re.findall(r"\d+", text)))
-    if isinstance(given, tuple) and len(given) in (3, 4) and all(0 <= c < 256 for c in given):
-        color = (*map(int, given), 255)[:4]
-        return float(color[0]) if color == (color[0],) * 3 + (255,) else color
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
     try:
-        return float(given)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"the phase {given!r} is neither a number nor a colour such as '#ff8800'"
-        ) from None
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
-def _show(key: Any) -> str:
-    if not isinstance(key, tuple):
-        return f"{key:.9g}"
-    return "#" + bytes(key if key[3] < 255 else key[:3]).hex()
-
-
-def _census(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct values, each pixel's index among them, and their counts."""
-    if values.ndim == 3:
-        values = np.ascontiguousarray(values).view(">u4")[..., 0]
-    distinct, counts = np.unique(values, return_counts=True)
-    return distinct, np.searchsorted(distinct, values), counts
-
-
-def _by_value(raster: Raster, keys: list[Any]) -> np.ndarray:
-    """Each pixel's place in `keys`."""
-    report = None
-    for values in (raster.values, raster.labels):
-        if values is None:
-            continue
-        distinct, index, counts = _census(values)
-        place = np.full(len(distinct), -1)
-        for k, key in enumerate(keys):
-            if values.ndim == 3 and (isinstance(key, tuple) or key in range(256)):
-                color = key if isinstance(key, tuple) else (int(key),) * 3 + (255,)
-                place[distinct == int.from_bytes(bytes(color), "big")] = k
-            elif values.ndim == 2 and not isinstance(key, tuple):
-                # A float32 file cannot hold 0.1 as the user's float64 does.
-                close = (
-                    np.float32(key)
-                    if values.dtype.itemsize == 4 and values.dtype.kind == "f"
-                    else key
-                )
-                place[distinct == close] = k
-        if place.min() >= 0:
-            return place.astype(np.int16)[index]
-        report = report or (values.ndim == 3, distinct, counts, place)
-    assert report is not None
-    colored, distinct, counts, place = report
-    order = np.argsort(-counts, kind="stable")
-    order = np.concatenate([order[place[order] < 0][:_SHOWN], order[place[order] >= 0][:_SHOWN]])
-    lines = [f"{np.sum(place < 0)} of its {len(distinct)} values have no material:"]
-    for k in order:
-        key = _key(tuple(int(distinct[k]).to_bytes(4, "big")) if colored else distinct[k])
-        lines.append(f"  {_show(key)}: {counts[k]} pixels{'' if place[k] < 0 else ', mapped'}")
-    lines += [f"  and {len(distinct) - len(order)} more"] * (len(distinct) > len(order))
-    lines.append(
-        "Map each with --phase VALUE=MATERIAL (phases= in Python). For a noisy picture, give "
-        "--threshold LEVEL with --phase 0=BELOW --phase 1=ABOVE."
-    )
-    raise ValueError("\n".join(lines))
-
-
-def _by_threshold(values: np.ndarray, thresholds: Any, keys: list[Any]) -> np.ndarray:
-    levels = np.sort(checks.finite("threshold", thresholds, (), (None,)).reshape(-1))
-    if len(keys) != len(levels) + 1 or any(isinstance(key, tuple) for key in keys):
-        example = " ".join(f"--phase {k}=MATERIAL" for k in range(len(levels) + 1))
-        raise ValueError(
-            f"{len(levels)} threshold(s) make {len(levels) + 1} phases. Map them from dark to "
-            f"light, with {example}"
+def _numbers(raster: Raster, values: str | None, name: str) -> np.ndarray:
+    """Material values are measurements, so by default they are taken as stored."""
+    numbers = (raster.shown if values == "shown" else raster.stored or raster.shown)[0]
+    if numbers.ndim == 3:
+        raise ValueError("it is in colour, so its pixels are not numbers. Map them with --phase.")
+    if values is None and not np.array_equal(numbers, raster.shown[0]):
+        checks.warn(
+            f"{name}: its stored values, which were taken, differ from those that are shown. Pick "
+            "one with --values stored or --values shown (values= in Python)."
         )
-    if values.ndim == 3:
-        # Transparent pixels are seen against white.
-        values = 255 - (255 - values[..., :3] @ _LUMA / 1000) * (values[..., 3] / 255)
-    classes = np.searchsorted(levels, values, side="right")
-    if classes.min() == classes.max() and values.min() < values.max():
-        raise ValueError(
-            f"the threshold parts nothing: the values run from {values.min():g} to {values.max():g}"
+    return numbers.astype(float)
+
+
+def load_picture(
+    path: Path,
+    keys: Sequence[Any] | None,
+    threshold: Any = None,
+    page: int | None = None,
+    variable: str | None = None,
+    mirror: bool = False,
+    values: str | None = None,
+    **options: Any,
+) -> Picture:
+    """Each pixel's place in `keys`, or with no keys its own number. See `read_image`."""
+    with _naming(path):
+        parsed = [parse_key(key) for key in keys or ()]
+        if len(set(parsed)) < len(parsed):
+            raise ValueError(f"two of the phases {list(keys or ())} name the same value")
+        if keys is None and threshold is not None:
+            raise ValueError("a threshold parts phases, so it does not go with a quantity")
+        values = values and checks.choice("values", values, ("stored", "shown"))
+        raster = read_raster(path, page, variable, mirror=mirror, values=values, **options)
+        if raster.values.dtype.kind == "f" and np.isnan(raster.values).any():
+            raise ValueError(f"{np.isnan(raster.values).sum()} of its values are NaN")
+        numbers = (
+            _numbers(raster, values, str(path))
+            if keys is None
+            else assign_phases(raster, parsed, threshold, values, str(path))
         )
-    return np.argsort(keys)[classes]
+    if mirror:
+        numbers = np.pad(numbers, [(0, n) for n in numbers.shape], mode="symmetric")
+    else:
+        warn_of_seams(np.nan_to_num(numbers, posinf=-1) if keys is None else numbers, str(path))
+    return Picture(numbers, raster.aspect)
 
 
 def read_phases(
@@ -118,26 +97,12 @@ def read_phases(
     mirror: bool,
 ) -> np.ndarray:
     """Each pixel's place in `keys`; the arguments are those of `read_image`."""
-    try:
-        parsed = [_key(key) for key in keys]
-        if len(set(parsed)) < len(parsed):
-            raise ValueError(f"two of the phases {list(keys)} name the same value")
-        raster = read_raster(path, None if page is None else checks.whole("page", page), variable)
-        require_size(tuple((1 + mirror) * n for n in raster.values.shape[:2]))
-        if raster.values.dtype.kind == "f" and np.isnan(raster.values).any():
-            raise ValueError(f"{np.isnan(raster.values).sum()} of its values are NaN")
-        phases = (
-            _by_value(raster, parsed)
-            if threshold is None
-            else _by_threshold(raster.values, threshold, parsed)
-        )
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    return np.pad(phases, [(0, n * mirror) for n in phases.shape], mode="symmetric")
+    return load_picture(path, keys, threshold, page, variable, mirror).numbers
 
 
 def painted(phases: np.ndarray, materials: Sequence[Material], lattice: Lattice | None) -> Pixels:
     """The cell in which each pixel has the material of its phase."""
+    warn_if_mixed(materials)
     xp = checks.namespace(materials)
     mu, rho = (xp.stack([getattr(m, name) for m in materials])[phases] for name in ("mu", "rho"))
     return Pixels(mu, rho, lattice)
@@ -145,35 +110,57 @@ def painted(phases: np.ndarray, materials: Sequence[Material], lattice: Lattice 
 
 def read_image(
     path: str | os.PathLike[str],
-    phases: Mapping[Any, Material],
+    phases: Mapping[Any, Material] | str | Callable[[Any], Material],
     *,
     threshold: float | Sequence[float] | None = None,
     page: int | None = None,
     size: float | tuple[float, float] | None = None,
     mirror: bool = False,
     variable: str | None = None,
+    crop: Any = None,
+    axis: int | None = None,
+    values: str | None = None,
+    shape: tuple[int, ...] | None = None,
+    dtype: Any = None,
 ) -> Pixels:
-    """Read a microstructure from PNG, TIFF, JPEG, `.npy`, `.mat`, or a CSV or text grid.
+    """Read a microstructure from a picture, a file of arrays, or a CSV or text grid.
 
     Pictures and text are taken as seen, with x1 to the right and x2 up. Arrays are indexed
-    `[x1, x2]`, like `Pixels`. Nothing is ever unpickled.
+    `[x1, x2]`, like `Pixels`. Nothing is ever unpickled. A doubt gives an `InputWarning`.
 
     Args:
-        path: The file, of at most 8192² pixels.
-        phases: The material of each grey level, label, or colour (`"#ff8800"` or a tuple).
+        path: The file. What is read of it may have 8192² pixels.
+        phases: The material of each grey level, label, or colour (`"#ff8800"` or a tuple). If the
+            numbers are material values: `"mu"`, `"mu:RHO"`, `"eps:Hz"`, `"eps:Ez"`, `"index:Hz"`,
+            `"index:Ez"`, or a function from a number to its `Material`.
         threshold: One or more grey levels that part the phases of a noisy picture. The lowest key
             of `phases` then takes the values below the first threshold, and so on.
         page: Which page of a stack, from 0.
-        size: The picture's width, or its width and height. By default pixels are square.
+        size: The width of what is read, or its width and height. Without a height, pixels have
+            the shape that the file gives, or are square.
         mirror: Reflect the picture along both axes, to make a periodic cell of twice its size.
-        variable: Which array of a `.mat` file, if it holds several.
+        variable: Which array of a `.mat`, `.npz` or HDF5 file, if it holds several.
+        crop: `(left, top, right, bottom)` in pixels from the top left as seen; or two slices of
+            the file's own axes, such as `np.s_[:-60, :]` to cut 60 rows off a picture.
+        axis: The axis of a stack along which `page` counts.
+        values: `"stored"` or `"shown"`, where a palette or an inversion makes them differ.
+        shape: For a file with no header, `(rows, columns)` or `(pages, rows, columns)`.
+        dtype: For such a file, the type of its numbers.
     """
-    if not isinstance(phases, Mapping):
+    path, mirror = Path(path), bool(mirror)
+    keys, materials = None, []
+    if isinstance(phases, Mapping):
+        keys = list(phases)
+        materials = [require_material(f"phases[{key!r}]", m) for key, m in phases.items()]
+    elif isinstance(phases, str) or callable(phases):
+        rule = quantity_rule(phases)
+    else:
         raise TypeError(f"phases must map values to materials, as in {{0: epoxy}}, got {phases!r}")
-    materials = [require_material(f"phases[{key!r}]", m) for key, m in phases.items()]
-    index = read_phases(Path(path), list(phases), threshold, page, variable, bool(mirror))
-    if size is None:
-        return painted(index, materials, None)
-    sides = checks.positive("size", size, (), (2,)) * (1 + bool(mirror))
-    sides = sides if sides.ndim else (sides, sides * index.shape[1] / index.shape[0])
-    return painted(index, materials, Lattice.rectangular(*sides))
+    sides: Any = None if size is None else checks.positive("size", size, (), (2,)) * (1 + mirror)
+    options = {"crop": crop, "axis": axis, "shape": shape, "dtype": dtype}
+    picture = load_picture(path, keys, threshold, page, variable, mirror, values, **options)
+    lattice = Lattice.rectangular(*sides) if np.ndim(sides) else picture.lattice(sides)
+    if keys is not None:
+        return painted(picture.numbers, materials, lattice)
+    with _naming(path):
+        return Pixels(*rule(picture.numbers), lattice)

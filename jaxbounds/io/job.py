@@ -14,6 +14,7 @@ from jaxbounds.geometry.lattice import Lattice
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.geometry.shapes import Circle, Ellipse, Polygon, Rectangle, Shape
 from jaxbounds.io import images, schema, units
+from jaxbounds.io.quantities import quantity_rule
 from jaxbounds.io.schema import nearest
 from jaxbounds.materials import Material
 from jaxbounds.methods import named_method
@@ -78,6 +79,11 @@ class Job:
             )
         return name, self._kinds[name]
 
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """The keywords that `cell` takes."""
+        return tuple(self.file.parameters)
+
     def _number(self, value: Any, kind: str, given: Mapping[str, Any]) -> Any:
         if isinstance(value, list | tuple):
             return [self._number(item, kind, given) for item in value]
@@ -87,6 +93,10 @@ class Job:
             if name in given:
                 return given[name]
             value = self.file.parameters[name]
+        return self.to_si(value, kind)
+
+    def to_si(self, value: Any, kind: str) -> float:
+        """A number of this file in SI. A length may have a unit only if the cell has a size."""
         sized = self.file.lattice is not None and self.file.lattice.given() != {"kind"}
         if kind == "length" and not sized and units.has_unit(value):
             raise ValueError(f"{value!r} has a unit, so give the cell's size in a [lattice] table")
@@ -147,14 +157,26 @@ class Job:
         return nested_squares(f, phases, shares)
 
     @cached_property
-    def _phases(self) -> np.ndarray:
+    def _picture(self) -> images.Picture:
         image = self.file.image
         assert image is not None
         path = self.path.parent / Path(image.path.replace("\\", "/")).expanduser()
         if not path.is_file():
             raise ValueError(f"there is no file {path}")
-        options = image.threshold, image.page, image.variable, image.mirror
-        return images.read_phases(path, list(image.phases), *options)
+        options = image.model_dump(exclude={"path", "phases", "quantity"})
+        return images.load_picture(
+            path, None if image.phases is None else [*image.phases], **options
+        )
+
+    def _image(
+        self, table: schema.ImageTable, lattice: Lattice | None, given: Mapping[str, Any]
+    ) -> Pixels:
+        phases = [self.material(name, given) for name in (table.phases or {}).values()]
+        rule = None if table.quantity is None else quantity_rule(table.quantity)
+        lattice = self._picture.lattice() if lattice is None else lattice
+        if rule is None:
+            return images.painted(self._picture.numbers, phases, lattice)
+        return Pixels(*rule(self._picture.numbers), lattice)
 
     def cell(self, /, **given: Any) -> Cell | Pixels:
         """The cell, with the given parameters, in SI, in place of the file's. JAX may trace it."""
@@ -167,8 +189,7 @@ class Job:
                 return self._nested(file.nested, lattice, given)
         if file.image is not None:
             with self.at("image"):
-                phases = [self.material(name, given) for name in file.image.phases.values()]
-                return images.painted(self._phases, phases, lattice)
+                return self._image(file.image, lattice, given)
         if file.pixels is not None:
             with self.at("pixels"):
                 if len({len(row) for row in file.pixels.mu}) > 1:
@@ -199,11 +220,16 @@ class Job:
             with self.at(f"sweep.grid.{given}"):
                 name, kind = self.parameter(given)
                 if isinstance(axis, list):
-                    grid[name] = np.array([units.to_si(value, kind) for value in axis])
+                    grid[name] = np.array([self.to_si(value, kind) for value in axis])
                     continue
-                ends = [units.to_si(value, kind) for value in (axis.start, axis.stop)]
+                ends = [self.to_si(value, kind) for value in (axis.start, axis.stop)]
                 if axis.scale == "log":
                     checks.positive("the ends of a log scale", ends)
                 spaced = np.geomspace if axis.scale == "log" else np.linspace
                 grid[name] = spaced(ends[0], ends[1], axis.count)
+        if table.orders and "N" in self.parameter_names:
+            raise FileError(
+                f"{self.path}: sweep.orders: the axis of the orders is called N, and so is one of "
+                "the parameters. Rename that."
+            )
         return grid | ({"N": np.array(table.orders)} if table.orders else {})

@@ -142,15 +142,27 @@ class NestedTable(Table):
 
 class ImageTable(Table):
     path: str
-    phases: dict[str, str]
+    phases: dict[str, str] | None = None
+    quantity: str | None = None
     threshold: float | list[float] | None = None
     page: int | None = None
+    axis: int | None = None
+    crop: Any = None
     mirror: bool = False
     variable: str | None = None
+    values: str | None = None
+    shape: list[int] | None = None
+    dtype: str | None = None
+
+    @model_validator(mode="after")
+    def _one_meaning(self) -> "ImageTable":
+        if (self.phases is None) == (self.quantity is None):
+            raise ValueError("give just one of the keys 'phases' and 'quantity'")
+        return self
 
 
 class PixelsTable(Table):
-    mu: list[list[float]]
+    mu: list[list[float]] = Field(fail_fast=True)
     rho: float | list[list[float]] = 1.0
 
 

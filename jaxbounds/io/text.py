@@ -11,8 +11,8 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, limit: int) -> str:
-    """Decode a file of at most `limit` bytes, with plain newlines.
+def decode(path: Path, limit: int) -> str:
+    """The text of a file of at most `limit` bytes.
 
     A file that is not Unicode is read as Windows-1252. Another code page changes only letters in
     names and comments, and changes them alike everywhere.
@@ -32,4 +32,9 @@ def read_text(path: Path, limit: int) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise ValueError("the file is not text")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The same, with plain newlines."""
+    return decode(path, limit).replace("\r\n", "\n").replace("\r", "\n")

@@ -13,7 +13,7 @@ from PIL import Image
 import jaxbounds as jb
 from jaxbounds.cli import main
 from jaxbounds.cli.kernels import cached_bounds
-from jaxbounds.cli.printing import outward
+from jaxbounds.cli.printing import outward, table
 from tests.reference import NESTED
 
 FILES = Path(__file__).parents[2] / "examples/files"
@@ -90,10 +90,43 @@ def test_printed_bounds_are_rounded_outward():
         ("bounds missing.png --phase 0=1", "missing.png: No such file"),
         (f"sweep {FILES}/rods.toml --out run.zarr", "no [sweep] table"),
         (f"design {FILES}/rods.toml --out here", "no [design] table"),
+        (f"sweep {FILES}/sweep.toml --out s3://bucket/run.zarr", "URL"),
+        (f"design {FILES}/target.toml --out gs://bucket/result", "URL"),
+        ("bounds a.csv --quantity mu --phase 0=1", "not both"),
     ],
 )
 def test_a_mistake_gets_one_message(run, line, message):
     assert message in run(line, code=2)
+
+
+def test_a_table_has_two_digits_past_the_tolerance_in_line():
+    tensor = jb.Interval(1234.5 * np.eye(2), (1234.5 + 1e-12) * np.eye(2))
+    lines = table(jb.Bounds(tensor, 1.0, 0, None), rtol=1e-6).splitlines()
+    assert lines[1].startswith("speed      35.135452    35.135453")
+    assert lines[2].startswith("modulus  1234.5000    1234.5001")
+
+
+@pytest.mark.parametrize("key", ['limits.r = [0.1, "0.4 mm"]', 'tolerances.r = "1 um"'])
+def test_a_designs_lengths_with_units_need_a_sized_lattice(run, key):
+    limits = "" if key.startswith("limits") else "limits.r = [0.1, 0.4]"
+    Path("job.toml").write_text(f"""
+        matrix = "epoxy"
+        parameters.r = 0.2
+        shapes = [{{ kind = "circle", radius = "$r", material = "steel" }}]
+        [design]
+        goal = "fastest"
+        {key}
+        {limits}
+    """)
+    assert "in a [lattice] table" in run("design job.toml --out result", code=2)
+
+
+def test_a_cropped_slice_of_a_raw_file_of_permittivities(run):
+    eps = np.arange(1, 61, dtype="f4").reshape(3, 4, 5)
+    eps.tofile("a.raw")
+    options = "--shape 3,4,5 --dtype float32 --axis 1 --page 2 --crop :-1,1: --quantity eps:Ez"
+    found = json.loads(run(f"bounds a.raw {options} --method pwe --order 0 --json"))
+    assert found["density"] == pytest.approx(eps[:-1, 2, 1:].mean())
 
 
 def test_control_characters_in_a_file_do_not_reach_the_terminal(run):
@@ -130,8 +163,8 @@ def test_sweep_with_plot_and_export(run):
     assert "303 points: 303 ok" in run(
         "sweep --out run.zarr --plot run.png --export run.csv", FILES / "sweep.toml"
     )
-    table = pd.read_csv("run.csv")
-    assert_allclose(table.query("f == 1").modulus_upper, [5e9, 20e9, 81e9], 1e-12)
+    rows = pd.read_csv("run.csv")
+    assert_allclose(rows.query("f == 1").modulus_upper, [5e9, 20e9, 81e9], 1e-12)
     assert Path("run.png").exists()
 
 
@@ -153,8 +186,8 @@ def test_a_design_reads_back_with_the_same_bounds(run, name):
 def test_figures(run):
     run("figures --out here --points 3")
     for number, panels in enumerate(("ab", "ab", "abcd", "ab"), start=1):
-        table = pd.read_csv(f"here/figure{number}.csv")
-        assert "".join(table.panel.unique()) == panels and Path(f"here/figure{number}.png").exists()
-        mm, pwe = (table[table.method == name].reset_index() for name in ("MM", "PWE"))
+        rows = pd.read_csv(f"here/figure{number}.csv")
+        assert "".join(rows.panel.unique()) == panels and Path(f"here/figure{number}.png").exists()
+        mm, pwe = (rows[rows.method == name].reset_index() for name in ("MM", "PWE"))
         assert np.all(mm.speed_upper < pwe.speed_upper * (1 + 1e-9))
         assert_allclose(mm.speed_lower[0], (1.48e9 / 1142 if number == 2 else 81e9 / 7780) ** 0.5)

@@ -118,5 +118,6 @@ def test_parameters_images_and_other_kinds_of_material(tmp_path):
         image.path = "grid.csv"
         image.phases = { 0 = "solid", 1 = "water", 2 = "glass", 3 = "void" }
     """)
-    assert_allclose(jb.load_cell(path).mu, [[0.25, 4e9], [0, 1e-3]])
-    assert jb.load_cell(path, C=1000).mu[0, 1] == 1e9
+    with pytest.warns(jb.InputWarning, match="mixes a dielectric"):
+        assert_allclose(jb.load_cell(path).mu, [[0.25, 4e9], [0, 1e-3]])
+        assert jb.load_cell(path, C=1000).mu[0, 1] == 1e9

@@ -8,6 +8,9 @@ from PIL import Image
 
 import jaxbounds as jb
 
+# The pattern is no periodic one.
+pytestmark = pytest.mark.filterwarnings("ignore:.*does not look periodic")
+
 SOFT, STIFF = jb.Material(1, 2), jb.Material(9, 3)
 SEEN = np.array([[1, 1, 0], [0, 1, 0]], np.uint8).repeat(8, 0).repeat(8, 1)
 ARRAY = SEEN[::-1].T

@@ -1,0 +1,84 @@
+"""Tell a grid's pixels from the numbers of its rows and columns."""
+
+import numpy as np
+
+from jaxbounds import checks
+
+# A shorter run of evenly spaced numbers may well be pixels.
+_SURE = 8
+
+
+def is_monotone(line: np.ndarray) -> bool:
+    """Whether the numbers, at least two, only rise or only fall."""
+    return len(line) > 1 and bool(np.all(line[1:] > line[:-1]) or np.all(line[1:] < line[:-1]))
+
+
+def is_even(line: np.ndarray) -> bool:
+    """Whether they do so in equal steps, to the digits that a file keeps."""
+    if not (is_monotone(line) and np.isfinite(line).all()):
+        return False
+    steps = np.diff(line)
+    return bool(np.ptp(steps) <= 0.1 * abs(steps[0]))
+
+
+def _numbered(rows: np.ndarray) -> bool:
+    """Whether the first row counts the columns, unlike the rows below it."""
+    if len(rows) < 2 or rows.shape[1] < 3 or not is_even(rows[0]):
+        return False
+    if np.array_equal(np.sort(rows[0]), np.sort(rows[1])):
+        return False
+    if not is_monotone(rows[1]):
+        return True
+    # In a graded material each row differs from the next by about as much.
+    jumps = np.abs(np.diff(rows[:3], axis=0)).mean(1)
+    return len(rows) > 2 and bool(jumps[0] > 4 * jumps[1])
+
+
+def numbering(grid: np.ndarray, open_sides: tuple[bool, bool]) -> tuple[int, int]:
+    """How many leading rows and columns, 0 or 1 each, look like numbering."""
+    with np.errstate(invalid="ignore"):
+        if all(open_sides) and _numbered(grid[:, 1:]) and _numbered(grid[1:].T):
+            return 1, 1
+        return int(open_sides[0] and _numbered(grid)), int(open_sides[1] and _numbered(grid.T))
+
+
+def without_numbering(grid: np.ndarray, open_sides: tuple[bool, bool]) -> np.ndarray:
+    """The pixels. `open_sides` says whether a header and row numbers are still in question."""
+    top, left = numbering(grid, open_sides)
+    inner = grid[top:, left:]
+    if not (top or left):
+        return grid
+    lines = [grid[0, left:]] * top + [grid[top:, 0]] * left
+    if max(map(len, lines)) >= _SURE:
+        return inner
+    if any(line.max() > inner.max() for line in lines):
+        what = " and ".join(["row"] * top + ["column"] * left)
+        checks.warn(
+            f"the numbers in the first {what} of the grid look like headings, and were read as "
+            f"pixels. If they are headings, give --shape {len(inner)},{inner.shape[1]}; if not, "
+            f"--shape {len(grid)},{grid.shape[1]} (shape= in Python)."
+        )
+    return grid
+
+
+def with_shape(grid: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The pixels, where the user has said how many there are."""
+    if grid.size == np.prod(shape, dtype=object) and (1 in grid.shape or shape[-1] == len(grid.T)):
+        return grid.reshape(shape)
+    top, left = (have - wanted for have, wanted in zip(grid.shape, shape, strict=False))
+    if len(shape) == 2 and {top, left} <= {0, 1}:
+        return grid[top:, left:]
+    raise ValueError(f"it has {len(grid)} rows of {len(grid.T)} numbers, not the shape {shape}")
+
+
+def refuse_points(grid: np.ndarray) -> None:
+    """Refuse a table with one row for each pixel, which would be read as a thin strip."""
+    if 3 <= grid.shape[1] <= 5 and len(grid) >= 9:
+        for first in range(grid.shape[1] - 2):
+            counts = [len(np.unique(grid[:, first + k])) for k in (0, 1)]
+            pairs = grid[:, first] + 1j * grid[:, first + 1]
+            if min(counts) > 2 and counts[0] * counts[1] == len(grid) == len(np.unique(pairs)):
+                raise ValueError(
+                    f"it lists {counts[0]} × {counts[1]} points, one on each line with its "
+                    "coordinates. Save the values alone as a grid, as DataFrame.pivot makes it."
+                )

@@ -1,0 +1,168 @@
+"""NumPy's files, headerless ones, and what all files of arrays share."""
+
+import math
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from jaxbounds import checks
+from jaxbounds.io.pictures.part import MAX_PIXELS, Part, require_decoded
+from jaxbounds.io.pictures.raster import Raster, aspect, rgba
+
+Reader = Callable[[tuple[Any, ...]], Any]
+
+
+def _real(array: Any) -> np.ndarray:
+    plane = np.array(array)
+    if plane.dtype.kind not in "biuf":
+        raise ValueError(f"the array holds {plane.dtype}, not real numbers")
+    return plane.astype(plane.dtype.newbyteorder("="), copy=False)
+
+
+def plane_of(
+    shape: tuple[int, ...], read: Reader, part: Part, usual: int = 0, spacing: Any = None
+) -> Raster:
+    """The wanted plane of an array that is indexed `[x1, x2]`, or of a stack of such.
+
+    Args:
+        shape: The array's.
+        read: Gives the array at an index. It is called after the checks on size.
+        part: What is wanted.
+        usual: The axis of the pages, unless `part` names one.
+        spacing: A voxel's length along each axis, if the file gives it.
+    """
+    if len(shape) == 3 and shape[2] in (3, 4) and 1 not in shape and part.axis is None:
+        if part.values == "shown" and part.page is None:
+            window = part.window(shape[:2])
+            return Raster((rgba(_real(read((*window, slice(None))))),)).as_seen()
+        doubt = (
+            f"an array of shape {shape} may be a colour picture or a stack. For the picture, give "
+            "--values shown (values= in Python). For a page of the stack, give --axis and --page."
+        )
+        if part.page is None:
+            raise ValueError(doubt)
+        if usual != 2:
+            checks.warn(f"{doubt} It was taken as a stack along axis {usual}.")
+    index = part.index(shape, usual, seen=False)
+    sides = np.ones(len(shape)) if np.shape(spacing) != (len(shape),) else spacing
+    kept = (float(side) for side, at in zip(sides, index, strict=True) if isinstance(at, slice))
+    return Raster((_real(read(index)),), aspect=aspect(*kept))
+
+
+def _not_whole(kind: str, error: Exception) -> ValueError:
+    return ValueError(
+        f"it is not a whole {kind} array of numbers, of at most {MAX_PIXELS:,} pixels a page "
+        f"({error}). Pickled objects are never loaded."
+    )
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    if np.lib.format.read_magic(file) == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)
+    return np.lib.format.read_array_header_2_0(file)
+
+
+def _from_disk(
+    path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, index: tuple[Any, ...]
+) -> np.ndarray:
+    """A part of an array in C order. It is mapped by pieces, as a cap on memory counts a map."""
+    first = index[0] if isinstance(index[0], slice) else slice(index[0], index[0] + 1)
+    stride = math.prod(shape[1:]) * dtype.itemsize
+    step, pieces = max(1, 2**26 // stride), []
+    for start in range(first.start, first.stop, step):
+        sides = min(step, first.stop - start), *shape[1:]
+        mapped = np.memmap(path, dtype, "r", offset + start * stride, sides)
+        pieces.append(np.array(mapped[:, *index[1:]]))
+    return np.concatenate(pieces) if isinstance(index[0], slice) else pieces[0][0]
+
+
+def read_npy(path: Path, part: Part) -> Raster:
+    """A `.npy` file."""
+    with open(path, "rb") as file:
+        try:
+            shape, fortran, dtype = _header(file)
+            if dtype.hasobject:
+                raise ValueError("it holds objects")
+        except (ValueError, EOFError, OverflowError) as error:
+            raise _not_whole(".npy", error) from None
+        offset = file.tell()
+
+    def read(index: tuple[Any, ...]) -> np.ndarray:
+        if not dtype.itemsize or path.stat().st_size < offset + math.prod(shape) * dtype.itemsize:
+            raise _not_whole(".npy", ValueError("it is cut short"))
+        if fortran:
+            return _from_disk(path, offset, shape[::-1], dtype, index[::-1]).T
+        return _from_disk(path, offset, shape, dtype, index)
+
+    return plane_of(shape, read, part)
+
+
+def read_npz(path: Path, part: Part) -> Raster:
+    """An array of a `.npz` archive."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            headers = {}
+            for member in (name for name in archive.namelist() if name.endswith(".npy")):
+                with archive.open(member) as file:
+                    headers[member.removesuffix(".npy")] = _header(file)
+            if {"format", "shape", "data"} <= headers.keys():
+                raise ValueError("it is a sparse matrix of SciPy. Save its toarray() instead.")
+            if headers and all(dtype.hasobject for *_, dtype in headers.values()):
+                raise _not_whole(".npz", ValueError("it holds objects"))
+            name = part.pick({k: h[0] for k, h in headers.items() if h[2].kind in "biufc"})
+            shape, _, dtype = headers[name]
+
+            def read(index: tuple[Any, ...]) -> np.ndarray:
+                require_decoded(shape, dtype.itemsize)
+                with archive.open(f"{name}.npy") as file:
+                    return np.lib.format.read_array(file, allow_pickle=False)[index]
+
+            return plane_of(shape, read, part)
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
+        raise _not_whole(".npz", error) from None
+
+
+def _roughness(rows: np.ndarray) -> float:
+    return float(np.abs(np.diff(rows[: max(2, 2**20 // rows.shape[1])], axis=0)).mean())
+
+
+def _warn_if_swapped(page: np.ndarray) -> None:
+    """Rows of the wrong length lose their likeness to the next row."""
+    if page.shape[0] != page.shape[1] and min(page.shape) >= 8:
+        given = page.astype(np.float32)
+        if 2 * _roughness(given.reshape(page.shape[::-1])) < _roughness(given):
+            rows, columns = page.shape
+            checks.warn(
+                f"the picture is far smoother as {columns} rows of {rows} than as the {rows} rows "
+                f"of {columns} that were given. A shape is ROWS,COLUMNS: the height comes first."
+            )
+
+
+def read_raw(path: Path, part: Part) -> Raster:
+    """Samples with no header, row by row from the top, and page by page."""
+    size = path.stat().st_size
+    if part.shape is None or part.dtype is None:
+        raise ValueError(
+            f"its {size:,} bytes have no header. Give --shape ROWS,COLUMNS or PAGES,ROWS,COLUMNS, "
+            "and a --dtype such as uint8 (shape= and dtype= in Python)."
+        )
+    try:
+        dtype = np.dtype(part.dtype)
+        if dtype.kind not in "biuf":
+            raise TypeError
+    except (TypeError, ValueError, SyntaxError):
+        raise ValueError(
+            f"dtype must be such as uint8, int16, float32, or '>u2' for big-endian, "
+            f"got {part.dtype!r}"
+        ) from None
+    index = part.index(part.shape, 0, seen=True)
+    if size != (needed := math.prod(part.shape) * dtype.itemsize):
+        raise ValueError(f"it has {size:,} bytes, but {part.shape} of {dtype} has {needed:,}")
+    rows = _real(_from_disk(path, 0, part.shape, dtype, index))
+    if rows.shape == part.shape[-2:] and not part.axis:
+        _warn_if_swapped(rows)
+    return Raster((rows,)).as_seen()

@@ -1,0 +1,191 @@
+"""Which part of a file to read, and the limits that are checked before it is decoded."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxbounds import checks
+from jaxbounds.io.pictures.raster import Raster, aspect
+
+MAX_PIXELS = 8192**2
+# For what has to be decoded whole, though only a page or a crop of it is wanted.
+MAX_DECODED = 2**31
+# Two float64 fields, their copies, and the cheapest solve.
+_BYTES_A_PIXEL = 64
+_CROP = "LEFT,TOP,RIGHT,BOTTOM, or a range of rows and one of columns such as 0:900,:"
+
+
+def require_size(shape: tuple[int, ...]) -> None:
+    """Refuse more pixels than can be solved."""
+    size, remedy = " × ".join(map(str, shape)), "Take a part with --crop (crop= in Python)."
+    if math.prod(shape) > MAX_PIXELS:
+        raise ValueError(f"{size} is larger than the limit of {MAX_PIXELS:,} pixels. {remedy}")
+    checks.require_memory(f"a cell of {size} pixels", _BYTES_A_PIXEL * math.prod(shape), remedy)
+
+
+def require_decoded(shape: tuple[int, ...], itemsize: float) -> None:
+    """Refuse to unpack more than the limit at once."""
+    size, count = " × ".join(map(str, shape)), math.prod(shape) * itemsize
+    remedy = "Save a part of it, or save it as .npy or HDF5, which are read in part."
+    if count > MAX_DECODED:
+        raise ValueError(
+            f"{size} has to be unpacked whole, and is larger than the limit of "
+            f"{MAX_DECODED / 2**30:g} GiB for that. {remedy}"
+        )
+    checks.require_memory(f"unpacking {size}", 2 * count, remedy)
+
+
+def _crop(given: Any) -> tuple[tuple[slice, slice], bool]:
+    """Two ranges, and whether they were a box, and so are rows and columns as seen."""
+    try:
+        parts = given
+        if isinstance(given, str):
+            texts = re.split(r"[,;]", given.strip("()[] "))
+            ends = [[int(end) if end.strip() else None for end in t.split(":")] for t in texts]
+            parts = [each[0] if len(each) == 1 else each for each in ends]
+        box = len(parts) == 4
+        pairs = [(parts[1], parts[3]), (parts[0], parts[2])] if box else parts
+        pairs = [(p.start, p.stop) if isinstance(p, slice) and p.step is None else p for p in pairs]
+        first, second = (
+            slice(*(None if end is None else checks.whole("", end, -(2**62)) for end in (a, b)))
+            for a, b in pairs
+        )
+    except (TypeError, ValueError):
+        raise ValueError(f"crop must be {_CROP}, got {given!r}") from None
+    return (first, second), box
+
+
+def _within(wanted: slice, length: int, what: str) -> slice:
+    ends = 0 if wanted.start is None else wanted.start, wanted.stop
+    start, stop = (length if end is None else end + length * (end < 0) for end in ends)
+    if not 0 <= start < stop <= length:
+        raise ValueError(
+            f"the crop takes {what} {start} to {stop}, but they run from 0 to {length}. "
+            f"A crop is {_CROP}"
+        )
+    return slice(start, stop)
+
+
+@dataclass(frozen=True)
+class Part:
+    """The arguments of `read_image` that bear on decoding."""
+
+    page: int | None = None
+    variable: str | None = None
+    axis: int | None = None
+    crop: Any = None
+    shape: tuple[int, ...] | None = None
+    dtype: Any = None
+    values: str | None = None
+    mirror: bool = False
+
+    def checked(self) -> "Part":
+        """With each argument in its plain form."""
+        axis = None if self.axis is None else checks.whole("axis", self.axis, -3)
+        if axis is not None and axis > 2:
+            raise ValueError(f"axis must be 0, 1 or 2, got {axis}")
+        sides = () if self.shape is None else checks.real("shape", self.shape, (2,), (3,)).tolist()
+        return replace(
+            self,
+            page=None if self.page is None else checks.whole("page", self.page),
+            axis=None if axis is None else axis % 3,
+            shape=tuple(checks.whole("shape", side, 1) for side in sides) or None,
+            values=self.values and checks.choice("values", self.values, ("stored", "shown")),
+        )
+
+    def pick(self, shapes: Mapping[str, tuple[int, ...]]) -> str:
+        """The name of the array to read, among those of a file."""
+        grids = [name for name, shape in shapes.items() if sum(n > 1 for n in shape) > 1]
+        grids, wanted = grids or list(shapes), self.variable
+        if not shapes:
+            raise ValueError("it holds no array of numbers")
+        if wanted is None and len(grids) == 1:
+            return grids[0]
+        if wanted is not None and wanted.lstrip("/") in shapes:
+            return wanted.lstrip("/")
+        listed = ", ".join(f"{name!r} {shapes[name]}" for name in grids[:20])
+        raise ValueError(f"pick one of its arrays with --variable (variable= in Python): {listed}")
+
+    def page_among(self, count: int) -> int:
+        """The page, which must be named if there are several."""
+        if self.page is None and count > 1:
+            raise ValueError(
+                f"it is a stack of {count} pages. Pick one with --page (page= in Python), "
+                f"from 0 to {count - 1}; --axis says along which axis they are counted."
+            )
+        if self.page is not None and self.page >= count:
+            raise ValueError(f"there is no page {self.page}; they run from 0 to {count - 1}")
+        return self.page or 0
+
+    def window(self, plane: tuple[int, ...], seen: bool = True) -> tuple[slice, slice]:
+        """The crop of a plane, whose axes are rows and columns if `seen`, else x1 and x2."""
+        wanted, box = ((slice(None),) * 2, False) if self.crop is None else _crop(self.crop)
+        if box and not seen:
+            down = _within(wanted[0], plane[1], "rows")
+            first = _within(wanted[1], plane[0], "columns")
+            second = slice(plane[1] - down.stop, plane[1] - down.start)
+        else:
+            names = ("rows", "columns") if seen else ("first indices", "second indices")
+            first, second = map(_within, wanted, plane, names)
+        sides = [(1 + self.mirror) * (cut.stop - cut.start) for cut in (first, second)]
+        require_size(tuple(sides[::-1] if seen else sides))
+        return first, second
+
+    def index(self, shape: tuple[int, ...], usual: int, seen: bool) -> tuple[Any, ...]:
+        """The index of the wanted plane of an array, whose pages are usually along that axis."""
+        if self.axis is not None and len(shape) != 3:
+            raise ValueError(f"--axis is for a stack of three axes, and this has the shape {shape}")
+        axes = list(range(len(shape)))
+        while self.axis is None and len(axes) > 2 and (thin := [k for k in axes if shape[k] == 1]):
+            axes.remove(thin[0])
+        if len(axes) not in (2, 3) or 0 in shape:
+            raise ValueError(f"the array has shape {shape}; it must be 2D, or a stack of such")
+        index: list[Any] = [0] * len(shape)
+        if len(axes) == 3:
+            along = axes.pop(usual if self.axis is None else self.axis)
+            index[along] = self.page_among(shape[along])
+        else:
+            self.page_among(1)
+        index[axes[0]], index[axes[1]] = self.window(tuple(shape[k] for k in axes), seen)
+        return tuple(index)
+
+    def of_pages(
+        self,
+        count: int,
+        size: Callable[[int], tuple[int, int]],
+        decode: Callable[[int], Raster],
+        depth: float = 1.0,
+    ) -> Raster:
+        """The wanted plane of a picture whose pages are decoded one by one.
+
+        Args:
+            count: The number of pages.
+            size: Gives a page's rows and columns from its header.
+            decode: Gives a page, in rows from the top.
+            depth: The distance between pages over a pixel's width.
+        """
+        if not self.axis:
+            page = self.page_among(count)
+            window = self.window(size(page))
+            return decode(page).each(lambda rows: rows[window]).as_seen()
+        if count == 1:
+            raise ValueError("--axis is for a stack, and this has one page")
+        plane = size(0)
+        pages, *line = self.index((count, *plane), 0, True)
+        lines = []
+        for page in range(count)[pages]:
+            if size(page) != plane:
+                raise ValueError(f"page {page} has the shape {size(page)}, and page 0 has {plane}")
+            lines.append(decode(page).each(lambda rows: rows[tuple(line)].copy()))
+        if len({(part.shown[0].shape, part.shown[0].dtype) for part in lines}) > 1:
+            raise ValueError("its pages differ in their kind of pixel, so they make no volume")
+        shown, stored = (
+            tuple(map(np.stack, zip(*(getattr(part, name) for part in lines), strict=False)))
+            for name in ("shown", "stored")
+        )
+        along = 1.0 if self.axis == 1 else 1 / lines[0].aspect
+        return replace(lines[0], shown=shown, stored=stored, aspect=aspect(depth, along)).as_seen()
