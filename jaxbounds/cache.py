@@ -3,8 +3,10 @@
 import os
 import platform
 import sys
+import zlib
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 
@@ -35,6 +37,30 @@ def quieten() -> None:
             jax.config.update("jax_logging_level", level)
 
 
+def _is_whole(data: bytes) -> bool:
+    """Whether an entry unpacks. JAX packs with Zstandard where it has that, and else with zlib."""
+    unpack = zlib.decompress
+    if data.startswith(b"\x28\xb5\x2f\xfd"):
+        for name in ("zstandard", "compression.zstd"):
+            with suppress(ImportError):
+                unpack = import_module(name).decompress
+    try:
+        return bool(unpack(data))
+    except Exception:  # Each library has an error of its own.
+        return False
+
+
+def _drop_damaged(folder: Path) -> None:
+    """JAX would warn of a damaged entry at every run, and never replace it."""
+    mark = folder / "checked"
+    with suppress(OSError):
+        since = mark.stat().st_mtime_ns if mark.exists() else 0
+        for entry in folder.glob("*-cache"):
+            if entry.stat().st_ctime_ns >= since and not _is_whole(entry.read_bytes()):
+                entry.unlink()
+        mark.touch()
+
+
 def keep_compiled(folder: Path) -> None:
     """Point JAX's own cache into the folder, unless the user has given it another."""
     import jax
@@ -42,7 +68,9 @@ def keep_compiled(folder: Path) -> None:
 
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         # Machines that share a home folder may have different CPUs.
-        jax.config.update("jax_compilation_cache_dir", str(folder / f"xla-{platform.node()}"))
+        own = folder / f"xla-{platform.node()}"
+        _drop_damaged(own)
+        jax.config.update("jax_compilation_cache_dir", str(own))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         compilation_cache.reset_cache()
 

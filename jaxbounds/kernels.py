@@ -7,14 +7,13 @@ longer than importing JAX does. An exported kernel skips that too. Results are n
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-import jaxbounds
+from jaxbounds import sources
 from jaxbounds.checks import Array
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.io.writing import replacing
@@ -25,16 +24,10 @@ from jaxbounds.solve import prepare, solve_layout
 _LOADED: dict[Path, Callable[..., Any]] = {}
 
 
-@cache
-def _sources() -> bytes:
-    sources = sorted(Path(jaxbounds.__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
-
-
 def _name(*facts: Any) -> str:
     """A file name that changes with the facts, with JAX, and with any edit to the package."""
     text = repr((facts, jax.__version__, jax.default_backend()))
-    return hashlib.sha256(text.encode() + _sources()).hexdigest()
+    return hashlib.sha256((text + sources.DIGEST).encode()).hexdigest()
 
 
 def _stored(path: Path) -> bytes | None:
@@ -64,8 +57,9 @@ def solve_kept(
         kernel = _stored(path)
         if kernel is None:
             kernel = bytes(jax.export.export(jax.jit(flat))(*leaves).serialize())
-            with suppress(OSError), replacing(path) as draft:
-                draft.write_bytes(hashlib.sha256(kernel).digest() + kernel)
+            if sources.unchanged():
+                with suppress(OSError), replacing(path) as draft:
+                    draft.write_bytes(hashlib.sha256(kernel).digest() + kernel)
         # jaxlib loads LAPACK when it first lowers a factorisation, and crashes on a kept kernel
         # that comes before that.
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1))
