@@ -218,3 +218,7 @@ CROWDS = {
         500, lambda size, at: jb.Circle(size[0] / 2, jb.Material(80), at)
     ),
 }
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}

@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -14,12 +13,13 @@ import optax
 
 from jaxbounds import checks
 from jaxbounds.checks import Array
-from jaxbounds.design import checkpoints
+from jaxbounds.design import checkpoints, trail
 from jaxbounds.design.losses import Loss, as_loss
 from jaxbounds.design.shaping import SYMMETRIES, Shaping
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.io.images import painted
-from jaxbounds.materials import Material, require_material
+from jaxbounds.io.writing import local_path
+from jaxbounds.materials import Material, require_material, warn_if_mixed
 from jaxbounds.methods.fitted import Fitted
 from jaxbounds.result import Bounds
 from jaxbounds.solve import bounds, solve_layout
@@ -74,14 +74,15 @@ def _grey(shaping: Shaping, phases: Array, density: Array) -> Bounds:
 
 @partial(jax.jit, static_argnums=0)
 def _step(shaping: Shaping, loss: Loss, phases: Array, stage: Array, x: Array, adam: Any) -> Any:
-    def objective(x: Array) -> Array:
-        return loss(_grey(shaping, phases, shaping.project(shaping.smooth(x, stage[0]), stage[1])))
+    def objective(x: Array) -> tuple[Array, Bounds]:
+        result = _grey(shaping, phases, shaping.project(shaping.smooth(x, stage[0]), stage[1]))
+        return loss(result), result
 
-    value, slope = jax.value_and_grad(objective)(x)
+    (value, result), slope = jax.value_and_grad(objective, has_aux=True)(x)
     slope = slope / (abs(slope).max() + 1e-300)
     updates, adam = _ADAM.update(slope, adam, x)
     x = optax.projections.projection_box(optax.apply_updates(x, stage[2] * updates), 0, 1)
-    return jnp.where(jnp.isfinite(slope).all(), value, jnp.nan), x, adam
+    return jnp.where(jnp.isfinite(slope).all(), value, jnp.nan), trail.mark(loss, result), x, adam
 
 
 def _stage(progress: float, feature_size: float) -> np.ndarray:
@@ -96,6 +97,7 @@ def _search_phases(materials: Sequence[Material]) -> np.ndarray:
     if len(materials) != 2:
         raise ValueError(f"materials must be two, got {len(materials)}")
     pair = [require_material(f"materials[{k}]", m) for k, m in enumerate(materials)]
+    warn_if_mixed(pair)
     mu = np.array([m.mu for m in pair])
     plain = mu[(mu > 0) & (mu < np.inf)]
     if not len(plain):
@@ -150,6 +152,7 @@ def topology(
         report: Called after each step with the steps done over all starts, and the loss.
     """
     checks.require_float64()
+    path = None if checkpoint is None else local_path(checkpoint)
     shaping, phases, loss = (
         _shaping(shape, fraction, symmetry),
         _search_phases(materials),
@@ -175,11 +178,12 @@ def topology(
         waves = shaping.smooth(noise, _stage(0, feature_size)[0])
         return jnp.clip(0.5 + 0.15 * (waves - waves.mean()) / waves.std(), 0, 1)
 
-    def advance(step: int, x: Array, adam: Any) -> tuple[float, Array, Any]:
-        value, x, adam = _step(shaping, loss, phases, _stage(step / steps, feature_size), x, adam)
+    def advance(step: int, x: Array, adam: Any) -> tuple[float, Array, Array, Any]:
+        stage = _stage(step / steps, feature_size)
+        value, mark, x, adam = _step(shaping, loss, phases, stage, x, adam)
         if not np.isfinite(value):
             raise ValueError(f"the loss or its gradient is NaN or infinite at step {step}")
-        return float(value), x, adam
+        return float(value), mark, x, adam
 
     x = random_start(0)
     adam, done = _ADAM.init(x), 0
@@ -187,34 +191,36 @@ def topology(
         np.full((starts, steps), np.nan),
         np.zeros((starts, *shaping.shape), np.uint8),
     )
+    marks = np.full((starts, steps, trail.TRAIL), np.nan)
     settings = vars(replace(shaping)) | {
         "materials": phases.tolist(),
         "seed": seed,
         "starts": starts,
     }
-    # A loss is known by its value on the first design.
     settings |= {"steps": steps, "feature_size": feature_size, "loss": advance(0, x, adam)[0]}
-    if checkpoint is not None and Path(checkpoint).exists():
-        saved = checkpoints.load(Path(checkpoint), settings)
-        x, history, designs, done = (
-            saved["x"],
-            saved["history"],
-            saved["designs"],
-            int(saved["done"]),
-        )
+    if path is not None and path.exists():
+        saved = checkpoints.load(path, settings)
+        x, history, designs, marks = (saved[key] for key in ("x", "history", "designs", "trail"))
         adam = optax.tree.set(adam, **{name: saved[name] for name in ("count", "mu", "nu")})
+        done = int(saved["done"])
+        number, step = divmod(done - 1, steps)
+        same = trail.follows(loss, _COARSE, marks, history)
+        if same and np.isnan(marks[number, step, 0]):
+            same = trail.continues(history[number, : step + 1], advance(step, x, adam)[0])
+        if not same:
+            raise checkpoints.other_design(path, "loss")
 
     for index in range(done, starts * steps):
         number, step = divmod(index, steps)
         if step == 0:
             x = random_start(number)
             adam = _ADAM.init(x)
-        history[number, step], x, adam = advance(step, x, adam)
+        history[number, step], marks[number, step], x, adam = advance(step, x, adam)
         if step == steps - 1:
             designs[number] = shaping.cut(np.asarray(shaping.smooth(x, feature_size)))
-        if checkpoint is not None and (step == steps - 1 or step % _SAVE_EVERY == 0):
+        if path is not None and (step == steps - 1 or step % _SAVE_EVERY == 0):
             arrays = {"x": x, "history": history, "designs": designs, "done": index + 1}
-            checkpoints.save(Path(checkpoint), settings, arrays | adam[0]._asdict())
+            checkpoints.save(path, settings, arrays | {"trail": marks} | adam[0]._asdict())
         if report is not None:
             report(index + 1, history[number, step])
     return _best(designs, history, materials, loss)

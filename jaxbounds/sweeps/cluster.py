@@ -1,6 +1,8 @@
-"""Chunks on a Dask cluster. Workers only compute, so they need no shared file system."""
+"""Jobs on a Dask cluster. Workers only compute, so they need no shared file system."""
 
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
 from typing import Any
@@ -8,8 +10,13 @@ from typing import Any
 import cloudpickle
 import jax
 
+import jaxbounds
 from jaxbounds.sweeps.kernel import Kernel, Results
+from jaxbounds.sweeps.sizing import Hardware
 from jaxbounds.sweeps.space import Space
+
+# How many seconds to wait for a worker once all have died, if no more have been asked for.
+_PATIENCE = 30.0
 
 
 @lru_cache(maxsize=2)
@@ -19,34 +26,110 @@ def _kernels(payload: bytes) -> list[Kernel]:
     return cloudpickle.loads(payload)
 
 
-def _solve(payload: bytes, method: int, chunk: Space) -> Results:
-    return _kernels(payload)[method](chunk)
+def _solve(payload: bytes, method: int, columns: Any, listed: bool) -> Results:
+    return _kernels(payload)[method](Space(columns, listed))
+
+
+def _hardware() -> tuple[int, bool]:
+    return Hardware.local()[:2]
+
+
+def _checked(name: str) -> Callable[..., Any]:
+    """A function of this module, for a worker that first shows that it runs the same code.
+
+    The result travels by value, so it also runs where jaxbounds is older, or absent.
+    """
+    version, digest = jaxbounds.__version__, jaxbounds.sources.DIGEST
+
+    def task(*arguments: Any) -> Any:
+        import importlib
+        import socket
+
+        try:
+            theirs = importlib.import_module("jaxbounds")
+            found = f"jaxbounds {theirs.__version__}"
+            if theirs.__version__ == version:
+                sources = getattr(theirs, "sources", None)
+                same = sources is not None and digest == sources.DIGEST
+                found = "" if same else f"{found} with other sources"
+        except ImportError:
+            found = "no jaxbounds"
+        if found:
+            raise ValueError(
+                f"a Dask worker on {socket.gethostname()} has {found}, and this process has "
+                f"{version}. Install the same one on every worker, and restart them."
+            )
+        return getattr(importlib.import_module("jaxbounds.sweeps.cluster"), name)(*arguments)
+
+    return task
+
+
+def survey(client: Any) -> Hardware:
+    """What the workers have. This waits for the first, and wakes a cluster that adapts."""
+    probe = _checked("_hardware")
+    found = [client.submit(probe, pure=False).result()]
+    for answer in client.run(probe, on_error="return").values():
+        if isinstance(answer, ValueError):
+            raise answer
+        found += [] if isinstance(answer, Exception) else [answer]
+    threads = max(1, sum(client.nthreads().values()))
+    return Hardware(max(n for n, _ in found), all(cpu for _, cpu in found), threads)
+
+
+def _killed(chunks: Iterable[Space]) -> ChildProcessError:
+    spans = [
+        ", ".join(f"{name} from {v.min():g} to {v.max():g}" for name, v in chunk.columns.items())
+        for chunk in islice(chunks, 3)
+    ]
+    return ChildProcessError(
+        f"every worker died that took the chunk with {'; or with '.join(spans)}. The usual cause "
+        "is too little memory: lower memory= or chunk_size=, or see the workers' logs. A store "
+        "keeps what is done, and the same call resumes it."
+    )
+
+
+def _some_done(client: Any, flying: dict[Any, tuple[Any, Space]]) -> set[Any]:
+    from distributed import TimeoutError as Waited
+    from distributed import wait
+
+    alive = time.monotonic()
+    while True:
+        with suppress(Waited), client.as_current():
+            return wait(list(flying), timeout=1, return_when="FIRST_COMPLETED").done
+        if client.nthreads() or getattr(client.cluster, "requested", None):
+            alive = time.monotonic()
+        elif time.monotonic() - alive > _PATIENCE:
+            raise _killed(chunk for _, chunk in flying.values())
 
 
 def scatter(
     client: Any, kernels: list[Kernel], jobs: Iterable[tuple[Any, int, Space]]
 ) -> Iterator[tuple[Any, Results]]:
-    """Yield each job's key and results as they come, with a few chunks a thread in flight."""
-    from distributed import as_completed
+    """Yield each job's key and results as they come, with a few jobs a thread in flight."""
+    from distributed import KilledWorker
 
     # As a task, and not as scattered data, the payload outlives the worker that holds it.
     payload = client.submit(bytes, cloudpickle.dumps(kernels), pure=False)
-    jobs, flying = iter(jobs), as_completed(loop=client.loop)
-    keys: dict[Any, Any] = {}
+    jobs, solve = iter(jobs), _checked("_solve")
+    flying: dict[Any, tuple[Any, Space]] = {}
 
     def top_up() -> None:
-        room = 2 * max(2, sum(client.nthreads().values())) - len(keys)
+        room = 2 * max(2, sum(client.nthreads().values())) - len(flying)
         for key, method, chunk in islice(jobs, max(room, 0)):
-            future = client.submit(_solve, payload, method, chunk, pure=False)
-            keys[future] = key
-            flying.add(future)
+            future = client.submit(solve, payload, method, chunk.columns, chunk.listed, pure=False)
+            flying[future] = key, chunk
 
     try:
         top_up()
-        for future in flying:
-            results = future.result()
-            key = keys.pop(future)
-            top_up()
-            yield key, results
+        while flying:
+            done = sorted(_some_done(client, flying), key=lambda f: f.status != "finished")
+            for future in (f for f in done if f.status != "lost"):
+                try:
+                    results = future.result(timeout=None if client.nthreads() else _PATIENCE)
+                except (KilledWorker, TimeoutError):
+                    raise _killed([flying[future][1]]) from None
+                key, _ = flying.pop(future)
+                top_up()
+                yield key, results
     finally:
-        client.cancel([*keys, payload])
+        client.cancel([*flying, payload])

@@ -3,15 +3,16 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
-from jaxbounds.io.writing import as_text, replacing
+from jaxbounds.io.writing import as_text, local_path, replacing
 from jaxbounds.sweeps.space import chunk_shape, regions
 
 
 def require_format(path: Path) -> None:
     """Refuse a name that `export` cannot write."""
-    if path.suffix.lower() not in (".csv", ".nc"):
+    if local_path(path).suffix.lower() not in (".csv", ".nc"):
         raise ValueError(f"cannot export to {path}: the name must end in .csv or .nc")
 
 
@@ -25,7 +26,17 @@ def export(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
     chunks = chunk_shape(status.shape, 2**17)
     with replacing(path) as draft:
         if path.suffix.lower() == ".nc":
-            pieces = dataset.drop_encoding().chunk(dict(zip(status.dims, chunks, strict=True)))
+            # Not every xarray can write the strings that Zarr gives back.
+            texts = {
+                k: (v.dims, np.array(v.values.tolist()))
+                for k, v in dataset.coords.items()
+                if v.dtype.kind in "OT"
+            }
+            pieces = (
+                dataset.drop_encoding()
+                .assign_coords(xr.Coordinates(texts, indexes={}))
+                .chunk(dict(zip(status.dims, chunks, strict=True)))
+            )
             pieces.to_netcdf(draft, engine="h5netcdf", compute=False).compute(
                 scheduler="synchronous"
             )

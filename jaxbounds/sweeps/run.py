@@ -1,25 +1,25 @@
 """`sweep`: many cells, in chunks, on whatever hardware there is."""
 
-import json
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing, suppress
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
-import jaxbounds
 from jaxbounds import checks, terminal
+from jaxbounds.io.writing import local_path
 from jaxbounds.methods.base import Method, Truncated
 from jaxbounds.status import Status
+from jaxbounds.sweeps import jobs
 from jaxbounds.sweeps import store as stores
-from jaxbounds.sweeps.kernel import Kernel, Model, Results, sizes, variables
-from jaxbounds.sweeps.space import Region, Space, chunk_shape, regions
+from jaxbounds.sweeps.kernel import variables
+from jaxbounds.sweeps.model import Model
+from jaxbounds.sweeps.plan import Plan
+from jaxbounds.sweeps.resume import resume
+from jaxbounds.sweeps.space import Space, regions
 
 
 def _methods(given: Any, model: Model, space: Space) -> list[Method]:
@@ -37,22 +37,6 @@ def _methods(given: Any, model: Model, space: Space) -> list[Method]:
     return methods
 
 
-def _frame(space: Space, labels: list[str], several: bool, identity: dict[str, Any]) -> xr.Dataset:
-    """The coordinates and attributes."""
-    coords: dict[str, Any] = {"method": np.array(labels, object)} if several else {}
-    for name, values in space.columns.items():
-        coords[name] = ("point", values) if space.listed else values
-    attrs = {
-        "format_version": stores.FORMAT,
-        "method": "; ".join(labels),
-        "jaxbounds_version": jaxbounds.__version__,
-        "jax_version": jax.__version__,
-        "status_meanings": " ".join(f"{s.value}={s.name.lower()}" for s in Status),
-        "sweep": json.dumps(identity),
-    }
-    return xr.Dataset(coords=coords, attrs=attrs)
-
-
 def summary(counts: np.ndarray) -> str:
     """A line that counts the points by status."""
     parts = [f"{counts[s]:,} {s.name.lower().replace('_', ' ')}" for s in Status if counts[s]]
@@ -61,46 +45,6 @@ def summary(counts: np.ndarray) -> str:
 
 def _count(status: np.ndarray) -> np.ndarray:
     return np.bincount(status.ravel(), minlength=len(Status))
-
-
-def _fill(
-    arrays: dict[str, Any],
-    todo: list[Region],
-    space: Space,
-    kernels: list[Kernel],
-    client: Any,
-    advance: Callable[[np.ndarray], None],
-) -> None:
-    """Solve the chunks, writing each while the next is computed."""
-    lead = arrays["status"].ndim - len(space.shape)
-    jobs = ((r, r[0].start if lead else 0, space.part(r[lead:])) for r in todo)
-    solved: Iterator[tuple[Region, Results]]
-    if client is None:
-        solved = ((region, kernels[method](chunk)) for region, method, chunk in jobs)
-    else:
-        from jaxbounds.sweeps.cluster import scatter
-
-        solved = scatter(client, kernels, jobs)
-
-    def write(region: Region, results: Results) -> None:
-        # The status goes last: it is what says that the chunk is done.
-        try:
-            for name, array in arrays.items():
-                array[region] = results[name][(None,) * lead]
-        except Exception:
-            # Blanking a chunk deletes its file, which works on a full disk too.
-            for name, array in arrays.items():
-                with suppress(Exception):
-                    array[region] = stores.blank(name)
-            raise
-        advance(results["status"])
-
-    with ThreadPoolExecutor(1) as writer, closing(solved):  # type: ignore[type-var]
-        writing: Future[None] = writer.submit(lambda: None)
-        for region, results in solved:
-            writing.result()
-            writing = writer.submit(write, region, results)
-        writing.result()
 
 
 def sweep(
@@ -112,7 +56,7 @@ def sweep(
     client: Any = None,
     *,
     direction: float = 0.0,
-    memory: float = 2.5e8,
+    memory: float | None = None,
     chunk_size: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -130,8 +74,10 @@ def sweep(
         store: A Zarr folder, written chunk by chunk. The same call resumes it.
         client: A `dask.distributed.Client`. Without one, all local devices are used.
         direction: The angle of the modulus and the speed, in radians from x1.
-        memory: About how many bytes a batch may take on each device.
-        chunk_size: The most points in a chunk, which is what a crash loses.
+        memory: About how many bytes a batch may take on each device. By default 2.5e8, and on a
+            CPU no more than suits its cache.
+        chunk_size: The most points in a chunk, which is what a store writes at once. By default
+            about ten seconds of work for the devices of one process.
         progress: Whether to show a bar and a summary; by default, on a terminal.
 
     Returns:
@@ -149,39 +95,31 @@ def sweep(
     for name in set(space.columns) & {*names, "method", "point"}:
         raise ValueError(f"a parameter cannot be called {name!r}, which names a result or an axis")
     direction = float(checks.finite("direction", direction, ()))
-    budget = float(checks.positive("memory", memory, ()))
-    points, batches = sizes(model, space, methods, len(gradient), budget)
-    points = points if chunk_size is None else checks.whole("chunk_size", chunk_size, 1)
-
-    labels, dims = [repr(m) for m in methods], ("method",) * several + space.dims
-    identity = {
-        "parameters": space.digests(),
-        "axes": list(dims),
-        "methods": labels,
-        "derivatives": sorted(gradient),
-        "directions": direction,
-        "cells": None if store is None else model.signature(space),
-    }
-    frame = _frame(space, labels, several, identity)
-    shape = (len(methods),) * several + space.shape
-    chunks = (1,) * several + chunk_shape(space.shape, points)
+    memory = None if memory is None else float(checks.positive("memory", memory, ()))
+    chunk_size = None if chunk_size is None else checks.whole("chunk_size", chunk_size, 1)
+    plan = Plan(model, space, methods, several, gradient, direction, memory, chunk_size, client)
+    shape, dims = plan.shape, plan.dims
 
     with ExitStack() as stack:
-        if store is None:
-            checks.require_memory(
-                "a sweep with no store", 8.0 * len(names) * math.prod(shape), "Give store=."
-            )
-            arrays = {name: np.full(shape, stores.blank(name)) for name in names}
-        else:
-            path = Path(store).expanduser().resolve()
+        path = None if store is None else local_path(store).expanduser().resolve()
+        if path is not None:
             stack.enter_context(stores.locked(path))
-            arrays = stores.attach(path, frame, names, dict(zip(dims, chunks, strict=True)))
-            chunks = arrays["status"].chunks  # type: ignore[attr-defined]
-        counts, todo = np.zeros(len(Status), int), []
-        for region in regions(shape, chunks):
-            found = _count(arrays["status"][region])
-            todo += [region] if found[Status.PENDING] else []
-            counts += 0 if found[Status.PENDING] else found
+        arrays: dict[str, Any]
+        if path is not None and not stores.is_new(path):
+            arrays, counts, todo = resume(path, plan)
+            chunks = arrays["status"].chunks
+        else:
+            chunks = plan.new_chunks()
+            if path is None:
+                needed = 8.0 * len(names) * math.prod(shape)
+                checks.require_memory("a sweep with no store", needed, "Give store=.")
+                arrays = {name: np.full(shape, stores.blank(name)) for name in names}
+            else:
+                stores.require_distinct([*names, *dict.fromkeys([*dims, *space.columns])])
+                frame = plan.frame().assign_attrs(plan.format(True))
+                stores.create(path, frame, names, dict(zip(dims, chunks, strict=True)))
+                arrays = stores.arrays(path, names)
+            counts, todo = np.zeros(len(Status), int), list(regions(shape, chunks))
         bar = terminal.progress("sweep", math.prod(shape), int(counts.sum()), progress)
         update = stack.enter_context(bar)
 
@@ -189,16 +127,13 @@ def sweep(
             counts[:] += _count(status)
             update(advance=status.size)
 
-        # A chunk is a whole number of batches on 1, 2, 4 or 8 devices, and a point is computed
-        # by the same program on any of them.
-        share = math.ceil(math.prod(chunks) / 8)
-        kernels = [
-            Kernel(model, m, gradient, direction, math.ceil(share / math.ceil(share / batch)))
-            for m, batch in zip(methods, batches, strict=True)
-        ]
-        _fill(arrays, todo, space, kernels, client, advance)
+        if todo:
+            groups, kernels = plan.kernels(chunks)
+            results = jobs.solved(client, kernels, jobs.jobs_for(todo, space, chunks, groups))
+            jobs.fill(arrays, results, advance)
 
-    if store is None:
+    if path is None:
+        frame = plan.frame().assign_attrs(plan.format(False))
         dataset = frame.assign({name: (dims, array) for name, array in arrays.items()})
     else:
         dataset = xr.open_zarr(path, chunks=None)

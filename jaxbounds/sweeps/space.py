@@ -48,6 +48,14 @@ class Space:
             raise ValueError("a sweep needs at least one parameter and one point")
         return cls({name: _column(name, values) for name, values in parameters.items()}, listed)
 
+    @classmethod
+    def joined(cls, parts: list["Space"]) -> "Space":
+        """The points of several chunks, one after the other."""
+        if len(parts) == 1:
+            return parts[0]
+        points = [part.at(np.arange(part.size)) for part in parts]
+        return cls({name: np.concatenate([p[name] for p in points]) for name in points[0]}, True)
+
     @property
     def dims(self) -> tuple[str, ...]:
         """The names of the axes."""

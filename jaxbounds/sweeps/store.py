@@ -3,8 +3,9 @@
 import json
 import os
 import shutil
+import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,13 @@ import filelock
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import ZstdCodec
 
+from jaxbounds.io.writing import flush, replacing
 from jaxbounds.status import Status
 from jaxbounds.terminal import say
 
-FORMAT = 1
+FORMAT = 2
 
 
 def blank(name: str) -> Any:
@@ -29,11 +32,12 @@ def blank(name: str) -> Any:
 def locked(path: Path) -> Iterator[None]:
     """Hold the store for this run alone. The system drops the lock if the process dies."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"))
+    file = path.with_name(f".{path.name}.lock")
+    lock = filelock.FileLock(file)
     try:
         lock.acquire(timeout=0)
     except filelock.Timeout:
-        say(f"another run is writing {path}; waiting for it to end")
+        say(f"another run is writing {path}, and holds the lock {file}; waiting for it to end")
         lock.acquire()
     try:
         yield
@@ -41,7 +45,33 @@ def locked(path: Path) -> Iterator[None]:
         lock.release()
 
 
-def _create(path: Path, frame: xr.Dataset, names: list[str], chunks: dict[str, int]) -> None:
+def is_new(path: Path) -> bool:
+    """Whether there is nothing yet at the path."""
+    return not path.exists() or (path.is_dir() and not any(path.iterdir()))
+
+
+def require_distinct(names: Iterable[str]) -> None:
+    """Each name becomes a folder, and macOS and Windows take some different names for one."""
+    seen = {"zarr.json": "zarr.json"}
+    for name in names:
+        folder = unicodedata.normalize("NFD", name).casefold().rstrip(". ")
+        if folder in seen:
+            raise ValueError(
+                f"{seen[folder]!r} and {name!r} would share one folder of the store on macOS and "
+                "Windows. Rename a parameter."
+            )
+        seen[folder] = name
+
+
+def create(path: Path, frame: xr.Dataset, names: list[str], chunks: dict[str, int]) -> None:
+    """Make an empty store.
+
+    Args:
+        path: The store.
+        frame: The sweep's coordinates and attributes.
+        names: Its variables.
+        chunks: Their axes, and a chunk's length along each.
+    """
     draft = path.with_name(f".{path.name}.draft")
     shutil.rmtree(draft, ignore_errors=True)
     listed = [name for name in frame.coords if name not in frame.dims]
@@ -56,52 +86,47 @@ def _create(path: Path, frame: xr.Dataset, names: list[str], chunks: dict[str, i
                 chunks=tuple(chunks.values()),
                 dtype=blank(name).dtype,
                 fill_value=blank(name),
+                compressors=ZstdCodec(checksum=True),
                 dimension_names=list(chunks),
                 attributes={"coordinates": " ".join(map(str, listed))} if listed else {},
             )
         zarr.consolidate_metadata(draft)
+    for file in draft.rglob("zarr.json"):
+        flush(file)
     if path.exists():
         path.rmdir()
     os.replace(draft, path)
 
 
-def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
-    for key, value in wanted.items():
-        if key != "cells" and stored.get(key) != value:
-            return f"its {key} differ"
-    old, new = stored["cells"], wanted["cells"]
-    same = old["parts"] == new["parts"] and np.allclose(old["means"], new["means"], 0, 1e-11)
-    return None if same else "its materials or geometry differ"
+def refusal(path: Path, problem: str) -> ValueError:
+    """The error for a store that is not this sweep's."""
+    return ValueError(
+        f"cannot resume {path}: {problem}. It was left as it is; choose another path."
+    )
 
 
-def attach(
-    path: Path, frame: xr.Dataset, names: list[str], chunks: dict[str, int]
-) -> dict[str, Any]:
-    """The arrays of the store for this sweep, which is created if there is none.
-
-    Args:
-        path: The store.
-        frame: The sweep's coordinates and attributes.
-        names: Its variables.
-        chunks: Their axes, and a chunk's length along each in a new store.
-    """
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-        _create(path, frame, names, chunks)
+def attributes(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A store's attributes, and among them its description of the sweep."""
     try:
-        attributes = dict(zarr.open_group(path, mode="r").attrs)
-    except (ValueError, OSError):
-        attributes = {}
-    version = attributes.get("format_version")
-    if version is None or "sweep" not in attributes:
-        problem: str | None = "it is not a jaxbounds store"
-    elif version != FORMAT:
-        problem = f"it has format version {version}, which needs a newer jaxbounds"
-    else:
-        difference = _difference(*(json.loads(str(a["sweep"])) for a in (attributes, frame.attrs)))
-        problem = difference and f"it holds a different sweep: {difference}"
-    if problem:
-        raise ValueError(
-            f"cannot resume {path}: {problem}. It was left as it is; choose another path."
-        )
+        found: dict[str, Any] = dict(zarr.open_group(path, mode="r").attrs)
+        version, sweep = found["format_version"], found["sweep"]
+    except (ValueError, OSError, KeyError):
+        raise refusal(path, "it is not a jaxbounds store, or its zarr.json is damaged") from None
+    if version not in range(1, FORMAT + 1):
+        raise refusal(path, f"it has format version {version}, which needs a newer jaxbounds")
+    return found, json.loads(sweep)
+
+
+def arrays(path: Path, names: list[str]) -> dict[str, Any]:
+    """Its variables, open for writing."""
     group = zarr.open_group(path, mode="r+")
     return {name: group[name] for name in names}
+
+
+def annotate(path: Path, changes: dict[str, Any]) -> None:
+    """Change its attributes, whole or not at all."""
+    if changes:
+        metadata = json.loads((path / "zarr.json").read_text("utf-8"))
+        metadata["attributes"] |= changes
+        with replacing(path / "zarr.json") as draft:
+            draft.write_text(json.dumps(metadata, indent=2), "utf-8")

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import jaxbounds as jb
 from jaxbounds.sweeps.kernel import Kernel
-from tests.reference import materials
+from tests.reference import materials, snapshot
 
 GRID = {"f": np.linspace(-0.1, 1, 12), "mu": np.array([0.1, 1, 3, 10, 80])}
 METHOD = jb.PWE(1)
@@ -32,10 +32,6 @@ def run(store=None, make=squares, grid=GRID, method=METHOD, **options):
 @pytest.fixture(scope="module")
 def expected():
     return run()
-
-
-def snapshot(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_a_grid_equals_single_calls_and_counts_its_invalid_points(expected):
@@ -62,6 +58,10 @@ def test_points_orders_and_methods(tmp_path):
         1.48 * found.modulus_upper, [[21.11, 6.268681376808], [2.856238749408, 2.7698571356]], 1e-9
     )
     assert found.modulus_upper.dims == ("method", "point") and found.N.values.tolist() == [0, 1]
+    jb.sweeps.export(found, tmp_path / "run.nc")
+    exported = xr.load_dataset(tmp_path / "run.nc")
+    assert exported.method.values.tolist() == ["PWE(1)", "MM(1)"]
+    assert np.array_equal(exported.speed_upper, found.speed_upper)
 
 
 def test_exports_keep_every_digit(expected, tmp_path):

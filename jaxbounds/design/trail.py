@@ -1,0 +1,59 @@
+"""What a loss saw at each step of a design, by which a checkpoint knows that loss again.
+
+A step depends on the loss only through its value and its slopes at that step's bounds. A loss
+that agrees on those, at every step so far, would have led to the very same state.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbounds.checks import Array
+from jaxbounds.result import Bounds, Interval
+
+# Both tensors and the density; the loss's slope in each of those nine; the status.
+TRAIL = 19
+
+
+def _jet(loss: Callable[[Bounds], Array], method: Any, seen: Array, status: Array) -> Any:
+    def of_numbers(x: Array) -> Array:
+        tensor = Interval(x[:4].reshape(2, 2), x[4:8].reshape(2, 2))
+        return loss(Bounds(tensor, x[8], status.astype(jnp.int8), method))
+
+    return jax.value_and_grad(of_numbers)(seen)
+
+
+def mark(loss: Callable[[Bounds], Array], result: Bounds) -> Array:
+    """One step's row of the trail."""
+    seen = jnp.hstack([result.tensor.lower.ravel(), result.tensor.upper.ravel(), result.density])
+    return jnp.hstack([seen, _jet(loss, result.method, seen, result.status)[1], result.status])
+
+
+def follows(
+    loss: Callable[[Bounds], Array], method: Any, trail: np.ndarray, history: np.ndarray
+) -> bool:
+    """Whether the loss has the recorded values and slopes wherever the trail is known."""
+    known = ~np.isnan(trail[..., 0])
+    rows, values = trail[known], history[known]
+    if not len(rows):
+        return True
+    found = jax.jit(lambda rows: jax.lax.map(lambda r: _jet(loss, method, r[:9], r[18]), rows))(
+        rows
+    )
+    # Slopes are weighed by the sizes of their numbers, which have different units.
+    scales = np.hstack([np.repeat(abs(rows[:, :8]).max(1, keepdims=True), 8, 1), rows[:, 8:9]])
+    old, new = np.nan_to_num(rows[:, 9:18]) * scales, np.nan_to_num(found[1]) * scales
+    slack = 1e-9 * abs(old).max(1) + 1e-13 * max(abs(old).max(), abs(values).max())
+    return bool(
+        np.all(abs(new - old).max(1) <= slack)
+        and np.all(abs(found[0] - values) <= slack + 1e-9 * abs(values))
+    )
+
+
+def continues(recent: np.ndarray, value: float) -> bool:
+    """With no trail: whether the next value could follow the last ones of a start."""
+    swing = np.abs(np.diff(recent[-10:])).max(initial=0)
+    return len(recent) < 5 or abs(value - recent[-1]) <= 5 * swing + 1e-3 * np.abs(recent).max()

@@ -1,0 +1,48 @@
+"""Take up a store: check that it is this sweep's, mend it, and bring it to the present format."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxbounds import checks
+from jaxbounds.sweeps import identity, jobs, repair, versions
+from jaxbounds.sweeps import store as stores
+from jaxbounds.sweeps.kernel import Results, variables
+from jaxbounds.sweeps.plan import Plan
+from jaxbounds.sweeps.space import Region, Space, regions
+
+
+def resume(path: Path, plan: Plan) -> tuple[dict[str, Any], np.ndarray, list[Region]]:
+    """A store's arrays, its count of each status, and its chunks to do, if it is this sweep's."""
+    attributes, stored = stores.attributes(path)
+    unlike = [f"its {key} differ" for key, fact in plan.facts.items() if stored.get(key) != fact]
+    reason = unlike[0] if unlike else identity.difference(stored["cells"], plan.model, plan.space)
+    if reason:
+        raise stores.refusal(path, f"it holds a different sweep: {reason}")
+    arrays = stores.arrays(path, variables(plan.gradient))
+    chunks, outdated = arrays["status"].chunks, attributes["format_version"] == 1
+    counts, done, todo = repair.take_stock(path, arrays, regions(plan.shape, chunks))
+    if outdated and done:
+        kernels = plan.kernels(chunks)[1]
+
+        def solve(method: int, points: Space) -> Results:
+            return dict(jobs.solved(plan.client, kernels, [(0, method, points)]))[0]
+
+        count = int(np.clip(plan.sizes[0], 8, 256))
+        if versions.contradicts(arrays, done, plan.space, plan.methods, solve, count):
+            raise stores.refusal(path, f"it holds a different sweep: {identity.DIFFERENT}")
+    version = str(attributes["jaxbounds_version"])
+    turned = bool(plan.direction) or "direction" in plan.space.columns
+    asked = plan.model, plan.space, plan.methods, bool(plan.gradient), turned
+    if done and (faults := versions.corrected(version, *asked)):
+        checks.warn(
+            f"{path} holds results of jaxbounds {version}, some of which have since been "
+            f"corrected: {'; '.join(faults)}. Resuming keeps them. CHANGELOG.md says which "
+            "cells it concerns; if yours, run the sweep again into a new store."
+        )
+    if todo:
+        migration = plan.format(True) if outdated else {}
+        stores.annotate(path, migration | versions.resumed_by(attributes))
+    repair.clear(path, arrays, plan.frame(), todo)
+    return arrays, counts, todo

@@ -1,0 +1,83 @@
+"""Results of earlier releases in a store: whose they are, and whether they can be trusted."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxbounds
+from jaxbounds import checks
+from jaxbounds.methods.base import Method
+from jaxbounds.methods.fitted import Fitted
+from jaxbounds.methods.mm import MM
+from jaxbounds.status import Status
+from jaxbounds.sweeps.kernel import Results
+from jaxbounds.sweeps.model import Model
+from jaxbounds.sweeps.space import Region, Space
+
+# The bounds that 0.1.0 got wrong with MM were off by several percent at most.
+_MM_SLACK = 0.1
+
+
+def resumed_by(attributes: Mapping[str, Any]) -> dict[str, str]:
+    """The attribute that adds this version to those that have written to a store, if it is new."""
+    this = f"jaxbounds {jaxbounds.__version__} with JAX {jax.__version__}"
+    first = f"jaxbounds {attributes['jaxbounds_version']} with JAX {attributes['jax_version']}"
+    later = [entry for entry in str(attributes.get("resumed_by", "")).split("; ") if entry]
+    return {} if this in (first, *later) else {"resumed_by": "; ".join([*later, this])}
+
+
+def corrected(
+    version: str, model: Model, space: Space, methods: list[Method], slopes: bool, turned: bool
+) -> list[str]:
+    """The kinds of result in such a sweep that have been corrected since that version."""
+    if version != "0.1.0":
+        return []
+
+    def is_rigid(cell: Any) -> bool:
+        known = [leaf for leaf in jax.tree.leaves(cell) if checks.is_concrete(leaf)]
+        return any(np.isinf(x).any() for x in (*known, *space.columns.values()))
+
+    faults = {
+        "bounds from MM at high contrast": any(isinstance(m, MM) for m in methods),
+        "derivatives where edges are in line, or a layer has no width": slopes
+        and any(isinstance(m, MM | Fitted) or not m.mirrors for m in methods),
+        "lower bounds across a rigid phase": turned and model.inspect(space, is_rigid),
+    }
+    return [fault for fault, found in faults.items() if found]
+
+
+def contradicts(
+    arrays: dict[str, Any],
+    done: list[Region],
+    space: Space,
+    methods: list[Method],
+    solve: Callable[[int, Space], Results],
+    count: int,
+) -> bool:
+    """Whether about that many stored points, solved again, show that they are of other cells.
+
+    Format 1 describes its cells too coarsely to tell a picture from its transpose.
+    """
+    lead, rng = arrays["status"].ndim - len(space.shape), np.random.default_rng(0)
+    for number, method in enumerate(methods):
+        own = [region for region in done if not lead or region[0].start == number]
+        picked = rng.permutation(len(own))[:count]
+        places = []
+        for region in (own[k] for k in picked):
+            valid = np.argwhere(arrays["status"][region] <= Status.UNCONVERGED)
+            some = rng.permutation(valid)[: -(-count // len(picked))]
+            places.append(some + np.array([cut.start for cut in region]))
+        if not sum(map(len, places)):
+            continue
+        at = tuple(np.concatenate(places).T)
+        new = solve(number, Space(space.at(np.ravel_multi_index(at[lead:], space.shape)), True))
+        lower, upper, density = (
+            arrays[k][at] for k in ("modulus_lower", "modulus_upper", "density")
+        )
+        slack = 1 + (_MM_SLACK if isinstance(method, MM) else 1e-6)
+        apart = (lower > slack * new["modulus_upper"]) | (slack * upper < new["modulus_lower"])
+        if np.any(apart | (abs(new["density"] - density) > 1e-6 * density)):
+            return True
+    return False
