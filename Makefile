@@ -3,13 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test soak lint docs bench
+.PHONY: demo test lowest soak lint docs bench
 
 demo: $(VENV)/.has-plain
 	$(BIN)/python examples/demo.py out
 
 test: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# The workflows, where the other libraries meet, on the lowest versions that are allowed.
+lowest:
+	mkdir -p build && $(PYTHON) .ci/lowest.py > build/lowest.txt
+	$(MAKE) test VENV=.venv-lowest PINS="-c build/lowest.txt" \
+		ARGS="tests/io tests/sweeps tests/released tests/cli tests/test_materials.py tests/test_plot.py"
 
 soak: $(VENV)/.has-plain
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m soak $(ARGS)
@@ -32,5 +38,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter plain,$*),,[$*])"
+	$(BIN)/python -m pip install --quiet $(PINS) --editable ".$(if $(filter plain,$*),,[$*])"
 	touch $@

@@ -101,6 +101,25 @@ def sweep(rows, bare):
     return figures | ({"bare": 8000 / (before + seconds(run, 3))} if bare else {})
 
 
+def padding():
+    """The share of the solves that are padding, for 1,001 × 203 points and each size of chunk."""
+    from jaxbounds.sweeps.kernel import Kernel
+
+    grid = {"f": np.linspace(0, 1, 1001), "mu": np.linspace(2, 100, 203)}
+    prepare, solved, waste = Kernel._prepare, [], {}
+
+    def counted(kernel, chunk):
+        width, run = prepare(kernel, chunk)
+        return width, lambda points: solved.append(len(points["f"])) or run(points)
+
+    Kernel._prepare = counted
+    for chunk in (None, 800, 100):
+        found = jb.sweep(squares, grid, jb.PWE(1), chunk_size=chunk)
+        waste[chunk or "default"] = 1 - found.status.size / sum(solved)
+        solved.clear()
+    return {"waste": waste}
+
+
 if __name__ == "__main__":
     os.environ["JAXBOUNDS_CACHE"] = ""
     runtime.start(every_core=sys.argv[1] == "sweep")

@@ -233,6 +233,28 @@ def start_up():
 The first run on nested circles, with an empty cache, took {span(r["first"])}."""
 
 
+def padding():
+    waste = load("padding")["waste"]
+    rows = [[n, *(f"{share:.1%}" for share in shares.values())] for n, shares in waste.items()]
+    return f"""## Padding
+
+The share of all solves that only fill a batch, for 1,001 × 203 points on simulated devices.
+
+{table(["Devices", *(f"Chunks: {size}" for size in waste["6"])], rows)}"""
+
+
+def refusals():
+    r = load("refusals")
+    rows = [[f"`{name}`", f"{max(extra, 0):.1f} s"] for name, extra in r["extra"].items()]
+    return f"""## Refusals
+
+`jaxbounds bounds` under `ulimit -v 4000000`, on the files of `tests/oversize.py`. The cell files
+have 32 MiB and the lists 256 MiB; 8192² pixels are within the limit, but not within the cap. The
+time is that beyond start-up, which is the {span(r["start"])} taken to report a missing file.
+
+{table(["File", "Refused after"], rows)}"""
+
+
 SECTIONS = {
     "Fitted beside finite elements": fitted,
     "The paper's methods, tuned and literal": paper,
@@ -240,7 +262,9 @@ SECTIONS = {
     "Pictures": pictures,
     "Budgets": budgets,
     "Sweeps": sweeps,
+    "Padding": padding,
     "Design": design,
+    "Refusals": refusals,
     "Start-up": start_up,
 }
 

@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from soak.families import FAMILIES, run
 
-COLUMNS = "cells", "through MM", "misses", "NaN", "wrong slopes", "seconds"
+COLUMNS = "cells", "through MM", "kills", "misses", "NaN", "wrong slopes", "seconds"
 
 
 def show(name, entries):

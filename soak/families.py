@@ -2,9 +2,9 @@
 
 import jax
 
-from soak import cells, slopes
+from soak import cells, kills, slopes
 
-FAMILIES = {family.name: family for family in [*cells.FAMILIES, *slopes.FAMILIES]}
+FAMILIES = {family.name: family for family in [*cells.FAMILIES, *slopes.FAMILIES, *kills.FAMILIES]}
 
 
 def run(name, count, seed):
