@@ -1,5 +1,6 @@
 import gc
 import os
+from pathlib import Path
 
 import jax
 import pytest
@@ -8,7 +9,9 @@ import pytest
 # JAX leaves it on, as does JAXBOUNDS_TEST_OPTIMIZED=1.
 if jax.__version__.startswith("0.9.") and not os.environ.get("JAXBOUNDS_TEST_OPTIMIZED"):
     os.environ.setdefault(
-        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+        "XLA_FLAGS",
+        "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
+        "--xla_cpu_parallel_codegen_split_count=1 --xla_llvm_disable_expensive_passes=true",
     )
 
 jax.config.update("jax_enable_x64", True)
@@ -16,13 +19,15 @@ jax.config.update("jax_enable_x64", True)
 gc.set_threshold(100_000, 50, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 os.environ["MPLBACKEND"] = "Agg"
+MAPS = Path("/proc/self/maps")
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture(autouse=True)
 def _release_compiled_code():
-    # Hundreds of live executables exhaust the process's memory maps.
+    """Hundreds of live executables exhaust the 65,530 memory maps that Linux gives a process."""
     yield
-    jax.clear_caches()
+    if MAPS.exists() and MAPS.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
 
 
 @pytest.fixture(autouse=True, scope="session")

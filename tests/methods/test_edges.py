@@ -112,6 +112,13 @@ def slopes(make, method, points):
     return jax.jit(jax.vmap(jax.jacrev(both, has_aux=True)))(np.array(points))[::-1]
 
 
+def test_slopes_round_a_square_hole_are_not_drowned_in_rounding():
+    f = np.linspace(0.4, 0.6, 20)
+    points = np.concatenate([f - 1e-4, f, f + 1e-4])
+    values, found = slopes(lambda f: jb.nested_squares(f, [M(1), M(0)]), jb.MM(7), points)
+    assert_allclose(found[20:40, 1], (values[40:, 1] - values[:20, 1]) / 2e-4, 4e-5)
+
+
 def test_a_vertex_above_another_and_an_upright_edge():
     def make(x):
         # With its left vertex at 0 the diamond is a triangle.

@@ -179,6 +179,8 @@ def modulus(layout: Grid, values: Array, order: int, n: Any) -> Array:
     # As in `stack`, but the matrix's layer is diagonal, and takes no harm from the others.
     shared = mean * jnp.where((n > 0) & (len(widths) > 2), 1.0, EPS)
     extra = spectral_allowance(shared + sections[:-1, 0], 4 * order + 1)
+    # In a hole only the allowance tames the field, whose rounding shows in the slopes.
+    extra *= jnp.where(jnp.min(values[1:]) < 1e-12, 16.0, 1.0)
     extra += jax.lax.stop_gradient(closed[:-1] * (sections[:-1, 0] < mean / CRACK) * mean / CRACK)
     inner, matrix = sections[:-1] + np.eye(1, 2 * order + 1) * extra[:, None], sections[-1, 0]
     # A layer is stiffer across if it is thinner, and stiffer along if it is thicker.
