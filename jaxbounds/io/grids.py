@@ -15,6 +15,7 @@ from jaxbounds.io.text import decode
 
 MAX_BYTES = 2**28
 _MAX_TITLES = 10_000
+_SUMMARY = re.compile(r"(?i)(grand |row ?|col ?)?(totals?|sum(me)?|gesamt|mean|average|all)\W*")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -89,6 +90,13 @@ def _is_title(parts: list[str], width: int) -> bool:
     return share == 0 or (len(parts) != width and (share < 0.75 or abs(len(parts) - width) > 1))
 
 
+def _refuse_summary(name: str, line: str) -> None:
+    if _SUMMARY.fullmatch(name):
+        raise ValueError(
+            f"its last {line}, {name!r}, sums up the others and holds no pixels. Remove it."
+        )
+
+
 def _head(text: str, table: _Table) -> list[Line]:
     """The first rows of data. On the way, find out whether the rows have headings."""
     lines, title = fields.content(text), list[str]()
@@ -98,6 +106,8 @@ def _head(text: str, table: _Table) -> list[Line]:
         title = parts
     else:
         raise ValueError("the file holds no rows of numbers")
+    if len(title) > 2 and table.width - len(title) in (0, 1):
+        _refuse_summary(title[-1], "column")
     head = [line, *islice(lines, min(15, 2**18 // table.width + 2))]
     starts = _values([(*table.split(row), "")[0] for _, row in head[1:]])
     counted = headings.is_even(starts)
@@ -138,6 +148,8 @@ def _survey(text: str, max_pixels: int) -> tuple[_Table, int]:
     named = all(len(parts) > 1 and _is_name(parts[0]) for parts in ends)
     table = _Table(separator, len(ends[-1]), named and number(ends[-1][-1]) is not None)
     head = _head(text, table)
+    if table.named:
+        _refuse_summary(ends[-1][0], "row")
     if not head:
         raise ValueError("the file holds no rows of numbers")
     sample = np.array([table.row(line) for line in head])

@@ -280,6 +280,10 @@ def test_numbers_that_only_look_like_headings(tmp_path):
     with pytest.warns(jb.InputWarning, match="--shape 4,4"):
         assert jb.read_image(path, "mu").mu.shape == (4, 5)
     same(path, expected=np.eye(4), shape=(4, 4))
+    for frame in (NAMED.assign(Total=5), NAMED.T.assign(Total=5).T):
+        frame.rename(index=lambda name: name if "T" in name else f"r{name}").to_csv(path)
+        with pytest.raises(ValueError, match="'Total', sums up"):
+            seen(path, threshold=0.5)
     FRAME.stack().rename("phase").to_csv(path, index_label=["y", "x"])
     with pytest.raises(ValueError, match="24 × 32 points"):
         seen(path, threshold=0.5)
