@@ -51,6 +51,9 @@ def table(result: "Bounds", direction: float = 0.0, rtol: float | None = None) -
     """The bounds of one cell, for a person who asked for the gap `rtol`, if for any."""
     from jaxbounds.status import Status
 
+    if rtol is None and result.modulus(direction).gap < 1e-10:
+        rtol = 1e-10
+
     def row(name: str, interval: "Interval") -> list[str]:
         return [name, *outward(interval.lower, interval.upper, rtol), f"{interval.gap:.1e}"]
 

@@ -16,6 +16,8 @@ from jaxbounds.io.text import decode
 MAX_BYTES = 2**28
 _MAX_TITLES = 10_000
 _SUMMARY = re.compile(r"(?i)(grand |row ?|col ?)?(totals?|sum(me)?|gesamt|mean|average|all)\W*")
+_DOTTED = re.compile(r'(?m)(?:^|(?<=[;\t|"]))[-+]?[1-9]\d{0,2}\.\d{3}(?=[;\t|"\r]|$)')
+_DIGITS = re.compile(r"(?m)^(0\d+|\d{17,})\s*$")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -105,7 +107,8 @@ def _head(text: str, table: _Table) -> list[Line]:
             break
         title = parts
     else:
-        raise ValueError("the file holds no rows of numbers")
+        text = next((part for part in title[::-1] if number(part) is None), "")
+        raise ValueError(f"the file holds no rows of numbers: {text[:40]!r} is not one")
     if len(title) > 2 and table.width - len(title) in (0, 1):
         _refuse_summary(title[-1], "column")
     head = [line, *islice(lines, min(15, 2**18 // table.width + 2))]
@@ -161,10 +164,16 @@ def _survey(text: str, max_pixels: int) -> tuple[_Table, int]:
     return table, head[0][0]
 
 
-def read_grid(path: Path, max_pixels: int, shape: tuple[int, ...] | None = None) -> np.ndarray:
+def read_grid(
+    path: Path,
+    max_pixels: int,
+    shape: tuple[int, ...] | None = None,
+    labels: tuple[float, ...] = (),
+) -> np.ndarray:
     """The pixels, row by row. Titles, comments, blank rows and headings are passed over.
 
     A `shape` says how many rows and columns are pixels, or folds a plain list of numbers.
+    `labels` are values that are known to be pixels.
     """
     text = decode(path, MAX_BYTES)
     table, start = _survey(text, max_pixels)
@@ -179,10 +188,17 @@ def read_grid(path: Path, max_pixels: int, shape: tuple[int, ...] | None = None)
             "thousands separator. Write it with a point, or without the comma."
         )
     grid = np.concatenate(pieces)
+    if table.decimal and (dotted := _DOTTED.search(text)):
+        raise ValueError(
+            f"{dotted[0]!r} stands among decimal commas, so its point may mark thousands. Write "
+            "it without."
+        )
+    if table.width == 1 and (run := _DIGITS.search(text[: 2**16])):
+        raise ValueError(f"{run[1][:40]!r} looks like a row of pixels. Put spaces between them.")
     if shape is not None:
         return headings.with_shape(grid, shape)
     headings.refuse_points(grid)
-    grid = headings.without_numbering(grid, (not table.headed, not table.named))
+    grid = headings.without_numbering(grid, (not table.headed, not table.named), labels)
     if grid.size > max_pixels:
         raise _too_large(max_pixels)
     return grid

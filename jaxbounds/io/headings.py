@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxbounds import checks
 
-# A shorter run of evenly spaced numbers may well be pixels.
+# A shorter run of rising numbers may well be pixels.
 _SURE = 8
 
 
@@ -21,9 +21,11 @@ def is_even(line: np.ndarray) -> bool:
     return bool(np.ptp(steps) <= 0.1 * abs(steps[0]))
 
 
-def _numbered(rows: np.ndarray) -> bool:
-    """Whether the first row counts the columns, unlike the rows below it."""
-    if len(rows) < 2 or rows.shape[1] < 3 or not is_even(rows[0]):
+def _stands_out(rows: np.ndarray) -> bool:
+    """Whether the first row rises or falls, as headings do, unlike the rows below it."""
+    if len(rows) < 2 or rows.shape[1] < 3 or not is_monotone(rows[0]):
+        return False
+    if not (is_even(rows[0]) or rows.shape[1] >= _SURE):
         return False
     if np.array_equal(np.sort(rows[0]), np.sort(rows[1])):
         return False
@@ -35,30 +37,41 @@ def _numbered(rows: np.ndarray) -> bool:
 
 
 def numbering(grid: np.ndarray, open_sides: tuple[bool, bool]) -> tuple[int, int]:
-    """How many leading rows and columns, 0 or 1 each, look like numbering."""
+    """How many leading rows and columns, 0 or 1 each, look like headings."""
     with np.errstate(invalid="ignore"):
-        if all(open_sides) and _numbered(grid[:, 1:]) and _numbered(grid[1:].T):
+        if all(open_sides) and _stands_out(grid[:, 1:]) and _stands_out(grid[1:].T):
             return 1, 1
-        return int(open_sides[0] and _numbered(grid)), int(open_sides[1] and _numbered(grid.T))
+        return int(open_sides[0] and _stands_out(grid)), int(open_sides[1] and _stands_out(grid.T))
 
 
-def without_numbering(grid: np.ndarray, open_sides: tuple[bool, bool]) -> np.ndarray:
-    """The pixels. `open_sides` says whether a header and row numbers are still in question."""
+def without_numbering(
+    grid: np.ndarray, open_sides: tuple[bool, bool], labels: tuple[float, ...] = ()
+) -> np.ndarray:
+    """The pixels.
+
+    Args:
+        grid: All the numbers.
+        open_sides: Whether a header, and numbers of the rows, are still in question.
+        labels: Values that the user has given a material, and so expects as pixels.
+    """
     top, left = numbering(grid, open_sides)
-    inner = grid[top:, left:]
     if not (top or left):
         return grid
-    lines = [grid[0, left:]] * top + [grid[top:, 0]] * left
-    if max(map(len, lines)) >= _SURE:
-        return inner
-    if any(line.max() > inner.max() for line in lines):
-        what = " and ".join(["row"] * top + ["column"] * left)
-        checks.warn(
-            f"the numbers in the first {what} of the grid look like headings, and were read as "
-            f"pixels. If they are headings, give --shape {len(inner)},{inner.shape[1]}; if not, "
-            f"--shape {len(grid)},{grid.shape[1]} (shape= in Python)."
-        )
-    return grid
+    inner, lines = grid[top:, left:], [grid[0, left:]] * top + [grid[top:, 0]] * left
+    long, expected = max(map(len, lines)) >= _SURE, np.isin(np.hstack(lines), labels).all()
+    starts = [line[0] if np.all(np.diff(line) == 1) else np.nan for line in lines]
+    if long and not expected and set(starts) == {0}:
+        return inner  # As pandas counts.
+    if not long and all(line.max() <= inner.max() for line in lines):
+        return grid
+    dropped = long and not expected and set(starts) <= {0, 1}
+    what = " and ".join(["row"] * top + ["column"] * left)
+    checks.warn(
+        f"the numbers in the first {what} of the grid may be headings or pixels, and were taken as "
+        f"{'headings' if dropped else 'pixels'}. For headings, give --shape {len(inner)},"
+        f"{len(inner.T)}; for pixels, --shape {len(grid)},{len(grid.T)} (shape= in Python)."
+    )
+    return inner if dropped else grid
 
 
 def with_shape(grid: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

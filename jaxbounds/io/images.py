@@ -73,6 +73,7 @@ def load_picture(
         if keys is None and threshold is not None:
             raise ValueError("a threshold parts phases, so it does not go with a quantity")
         values = values and checks.choice("values", values, ("stored", "shown"))
+        options["labels"] = tuple(k for k in parsed if threshold is None and isinstance(k, float))
         raster = read_raster(path, page, variable, mirror=mirror, values=values, **options)
         if raster.values.dtype.kind == "f" and np.isnan(raster.values).any():
             raise ValueError(f"{np.isnan(raster.values).sum()} of its values are NaN")

@@ -20,7 +20,7 @@ GRIDS = (".csv", ".tsv", ".txt", ".dat")
 
 
 def _read_text(path: Path, part: Part) -> Raster:
-    rows = read_grid(path, MAX_PIXELS, part.shape)
+    rows = read_grid(path, MAX_PIXELS, part.shape, part.labels)
     return Raster((rows[part.index(rows.shape, 0, seen=True)],)).as_seen()
 
 

@@ -30,7 +30,8 @@ def resume(path: Path, plan: Plan) -> tuple[dict[str, Any], np.ndarray, list[Reg
             return dict(jobs.solved(plan.client, kernels, [(0, method, points)]))[0]
 
         count = int(np.clip(plan.sizes[0], 8, 256))
-        if versions.contradicts(arrays, done, plan.space, plan.methods, solve, count):
+        pixels = "Pixels" in stored["cells"]["parts"]
+        if versions.contradicts(arrays, done, plan.space, plan.methods, solve, count, pixels):
             raise stores.refusal(path, f"it holds a different sweep: {identity.DIFFERENT}")
     version = str(attributes["jaxbounds_version"])
     turned = bool(plan.direction) or "direction" in plan.space.columns

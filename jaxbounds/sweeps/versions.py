@@ -48,6 +48,21 @@ def corrected(
     return [fault for fault, found in faults.items() if found]
 
 
+def _differ(old: Results, new: Results, method: Method, pixels: bool) -> bool:
+    """Bounds on one cell meet. On pixels, later versions also give nearly the same ones."""
+    before, now = (np.array([r["modulus_lower"], r["modulus_upper"]]) for r in (old, new))
+    slack = 1 + (_MM_SLACK if isinstance(method, MM) else 1e-6)
+    apart = (before[0] > slack * now[1]) | (slack * before[1] < now[0])
+    if pixels:
+        # With holes or rigid pixels, the allowance for rounding shows in the bounds.
+        rtol = np.where(now[0] > 1e-6 * now[1], 1e-5, 3e-2) + 30 * getattr(method, "tolerance", 0)
+        finite = np.isfinite(before).all(0) & np.isfinite(now).all(0)
+        largest = np.max(now, where=np.isfinite(now), initial=0)
+        same = np.isclose(before, now, rtol, 1e-6 * largest).all(0)
+        apart |= finite & (old["status"] == 0) & (new["status"] == 0) & ~same
+    return bool(np.any(apart | (abs(new["density"] - old["density"]) > 1e-6 * old["density"])))
+
+
 def contradicts(
     arrays: dict[str, Any],
     done: list[Region],
@@ -55,6 +70,7 @@ def contradicts(
     methods: list[Method],
     solve: Callable[[int, Space], Results],
     count: int,
+    pixels: bool,
 ) -> bool:
     """Whether about that many stored points, solved again, show that they are of other cells.
 
@@ -73,11 +89,6 @@ def contradicts(
             continue
         at = tuple(np.concatenate(places).T)
         new = solve(number, Space(space.at(np.ravel_multi_index(at[lead:], space.shape)), True))
-        lower, upper, density = (
-            arrays[k][at] for k in ("modulus_lower", "modulus_upper", "density")
-        )
-        slack = 1 + (_MM_SLACK if isinstance(method, MM) else 1e-6)
-        apart = (lower > slack * new["modulus_upper"]) | (slack * upper < new["modulus_lower"])
-        if np.any(apart | (abs(new["density"] - density) > 1e-6 * density)):
+        if _differ({name: array[at] for name, array in arrays.items()}, new, method, pixels):
             return True
     return False

@@ -190,7 +190,6 @@ FILES = {
     "zero corner.csv": lambda p: FRAME.to_csv(p, index_label="0"),
     "spaces.txt": lambda p: FRAME.to_csv(p, sep=" "),
     "tabs.tsv": lambda p: FRAME.to_csv(p, sep="\t"),
-    "coordinates.csv": lambda p: FRAME.rename(columns=lambda k: k / 8 - 2).to_csv(p, index=False),
     "r.csv": lambda p: NAMED.to_csv(p, quoting=2),
     "r.txt": lambda p: NAMED.to_csv(p, sep=" ", quoting=2, index_label=False),
     "names.csv": lambda p: NAMED.rename(index="row {}".format).to_csv(p, sep=";"),
@@ -225,7 +224,12 @@ def test_headerless_files(tmp_path):
 @pytest.mark.parametrize("axis", range(3))
 def test_a_stack_is_cut_along_any_axis(axis, tmp_path):
     volume = np.random.default_rng(0).integers(0, 2, (5, 6, 7), np.uint8)
-    calibration = {"resolution": (1, 0.5), "metadata": {"axes": "ZYX", "spacing": 3}}
+    calibration = {
+        "resolution": (1, 0.5),
+        "metadata": {"axes": "ZYX", "spacing": 3e3, "unit": "micron", "zunit": "nm"},
+    }
+    sizes = {f"PhysicalSize{name}": size for name, size in zip("XYZ", (1, 2, 3), strict=True)}
+    tifffile.imwrite(tmp_path / "a.ome.tif", volume, metadata={"axes": "ZYX", **sizes})
     tifffile.imwrite(tmp_path / "a.tif", volume, imagej=True, **calibration)
     tifffile.imwrite(tmp_path / "one header.tif", volume, imagej=True, truncate=True)
     pages = [Image.fromarray(page) for page in volume]
@@ -242,7 +246,7 @@ def test_a_stack_is_cut_along_any_axis(axis, tmp_path):
         cell = jb.read_image(path, TWO, page=2, axis=axis, crop="1:,:-1", **raw)
         as_seen = path.suffix in (".tif", ".png", ".raw")
         assert np.array_equal(cell.mu - 1, plane[::-1].T if as_seen else plane), path.name
-        if path.name == "a.tif":
+        if path.name in ("a.tif", "a.ome.tif"):
             tall = [2, 3, 1.5][axis]
             assert cell.lattice.a2[1] == pytest.approx(tall * len(plane) / len(plane.T))
 
@@ -287,6 +291,49 @@ def test_numbers_that_only_look_like_headings(tmp_path):
     FRAME.stack().rename("phase").to_csv(path, index_label=["y", "x"])
     with pytest.raises(ValueError, match="24 × 32 points"):
         seen(path, threshold=0.5)
+
+
+def test_headings_that_may_be_pixels(tmp_path):
+    path, uneven = tmp_path / "a.csv", FRAME.set_axis(np.arange(24) ** 2)
+    for write, taken, shape in [
+        (
+            lambda: FRAME.rename(columns=lambda k: k + 1).to_csv(path, index=False),
+            "headings",
+            (24, 32),
+        ),
+        (
+            lambda: FRAME.rename(columns=lambda k: k / 8).to_csv(path, index=False),
+            "pixels",
+            (25, 32),
+        ),
+        (lambda: uneven.to_csv(path, header=False), "pixels", (24, 33)),
+    ]:
+        write()
+        with pytest.warns(jb.InputWarning, match=f"taken as {taken}.*--shape 24,32"):
+            assert seen(path, "mu", mirror=True)[::2, ::2].shape == shape
+        same(path, shape=(24, 32))
+    FRAME.to_csv(path, index=False)
+    with pytest.warns(jb.InputWarning, match="taken as pixels"):
+        assert seen(path, dict.fromkeys(range(32), TWO[0]), mirror=True).shape == (50, 64)
+    for text, message in (
+        ("2,5;1.000\n1;2,5", "thousands"),
+        ("0110\n1001", "spaces"),
+        ("True", "'True'"),
+    ):
+        path.write_text(text)
+        with pytest.raises(ValueError, match=message):
+            seen(path, "mu")
+
+
+def test_calibrated_counts(tmp_path):
+    notes = {"cf": 0, "c0": 1, "c1": 0.5}
+    tifffile.imwrite(tmp_path / "a.tif", 2 * SEEN, imagej=True, metadata=notes)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("a", data=2 * ARRAY).attrs.update(scale_factor=0.5, add_offset=[1])
+    for path in tmp_path.iterdir():
+        same(path, "mu", values="shown")
+        with pytest.warns(jb.InputWarning, match="--values"):
+            same(path, "mu", 2.0 * SEEN - 1)
 
 
 def test_a_grid_of_material_values(tmp_path):

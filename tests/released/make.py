@@ -17,7 +17,7 @@ import jaxbounds as jb
 from jaxbounds import Material as M
 
 X, Y = np.meshgrid(*2 * [(np.arange(16) + 0.5) / 16 - 0.5], indexing="ij")
-ELLIPSE = np.where((X / 0.45) ** 2 + (Y / 0.12) ** 2 < 1, 80.0, 1.0)
+ELLIPSE = np.where((X / 0.45) ** 2 + (Y / 0.12) ** 2 < 1, 10.0, 1.0)
 SHAPES = [
     jb.Circle(0.1, M(0, 0), (0.3, 0.3)),
     jb.Ellipse((0.2, 0.1), M(np.inf, 2), angle=0.3),
@@ -35,7 +35,7 @@ def sweeps(picture=ELLIPSE):
     return {
         "grid": (squares, {"r": np.linspace(-0.1, 0.9, 6), "R": [3, 80]}, jb.PWE(1), ["r"]),
         "points": (squares, [{"r": k / 8, "R": 9.0} for k in range(8)], jb.MM(1), []),
-        "picture": (lambda: jb.Pixels(picture), {"direction": np.arange(8) / 5}, jb.PWE(3), []),
+        "picture": (lambda: jb.Pixels(picture), {"direction": np.arange(8) / 5}, jb.PWE(1), []),
     }
 
 

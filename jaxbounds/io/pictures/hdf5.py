@@ -1,5 +1,6 @@
 """HDF5 files, and MATLAB v7.3, which is HDF5 with the axes in reverse."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from jaxbounds.io.pictures.arrays import plane_of
 from jaxbounds.io.pictures.part import Part, require_decoded
-from jaxbounds.io.pictures.raster import Raster, rgba
+from jaxbounds.io.pictures.raster import Raster, calibrated, rgba
 
 
 def _text(item: Any, key: str) -> str:
@@ -55,7 +56,9 @@ def _read(item: Any, shape: tuple[int, ...], part: Part, matlab: bool) -> Raster
         rows = item[part.index(shape[:2], 0, seen=True)]
         return Raster((rows if rows.ndim == 2 else rgba(rows),)).as_seen()
     spacing = np.asarray(item.attrs.get("element_size_um", ()), float)[-len(shape) :]
-    return plane_of(shape, item.__getitem__, part, 0, spacing)
+    plane = plane_of(shape, item.__getitem__, part, 0, spacing)
+    line = (item.attrs.get(key, plain) for key, plain in (("scale_factor", 1), ("add_offset", 0)))
+    return replace(calibrated(plane.values, *(np.ravel(x)[0] for x in line)), aspect=plane.aspect)
 
 
 def read_hdf5(path: Path, part: Part) -> Raster:

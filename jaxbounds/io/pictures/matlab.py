@@ -1,11 +1,13 @@
 """MATLAB workspaces."""
 
+import math
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from jaxbounds import checks
 from jaxbounds.io.pictures.arrays import plane_of
 from jaxbounds.io.pictures.hdf5 import read_hdf5
 from jaxbounds.io.pictures.part import Part, require_decoded
@@ -52,6 +54,11 @@ def read_mat(path: Path, part: Part) -> Raster:
             raise ValueError(f"it is not a MATLAB file, or is damaged ({error})") from None
         name = part.pick({name: entry[0] for name, entry in arrays.items()})
         shape, itemsize, source = arrays[name]
+        if part.variable is None and math.prod(shape) < 64 and path.stat().st_size > 1024:
+            checks.warn(
+                f"{path}: its only plain grid is {name!r}, of shape {shape}, which was taken. "
+                "Arrays in structs and cells are not read. Give --variable if that is the one."
+            )
 
         def read(index: tuple[Any, ...]) -> np.ndarray:
             require_decoded(shape, itemsize)

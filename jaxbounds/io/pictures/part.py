@@ -72,7 +72,7 @@ def _within(wanted: slice, length: int, what: str) -> slice:
 
 @dataclass(frozen=True)
 class Part:
-    """The arguments of `read_image` that bear on decoding."""
+    """The arguments of `read_image` that bear on decoding. `labels` are its phases' numbers."""
 
     page: int | None = None
     variable: str | None = None
@@ -82,6 +82,7 @@ class Part:
     dtype: Any = None
     values: str | None = None
     mirror: bool = False
+    labels: tuple[float, ...] = ()
 
     def checked(self) -> "Part":
         """With each argument in its plain form."""

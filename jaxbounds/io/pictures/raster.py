@@ -96,3 +96,10 @@ def grey(stored: np.ndarray, top: int | None = None, inverted: bool = False) -> 
     if top is not None and top < 255:
         shown = np.round(np.arange(256).clip(0, top) * (255 / top)).astype(np.uint8)[shown]
     return Raster((shown,), () if shown is stored else (stored,))
+
+
+def calibrated(stored: np.ndarray, scale: float, offset: float) -> Raster:
+    """Counts that the file's own tools show as `offset + scale * count`."""
+    if (scale, offset) == (1, 0):
+        return Raster((stored,))
+    return Raster((offset + float(scale) * stored,), (stored,), prefer_stored=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxbounds.io.pictures.part import Part, require_decoded
 from jaxbounds.io.pictures.pillow import oriented, read_picture
-from jaxbounds.io.pictures.raster import Raster, aspect, grey, rgba, white
+from jaxbounds.io.pictures.raster import Raster, aspect, calibrated, grey, rgba, white
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = range(4)
 _PREMULTIPLIED, _ALPHA = 1, 2
@@ -43,6 +43,17 @@ def _channels(page: Any) -> int:
     return 1 if alpha or page.photometric > _BLACK_IS_ZERO else page.samplesperpixel
 
 
+def _ratio(unit: str | None, base: str | None) -> float:
+    """One of ImageJ's units of length in another."""
+    if unit == base:
+        return 1.0
+    micron = r"^(microns?|micromet\w+|(u|μ|\\u00B5)m)$"
+    first, second = (_METERS.get(re.sub(micron, "µm", str(name))) for name in (unit, base))
+    if first is None or second is None:
+        raise ValueError(f"its axes have the units {base!r} and {unit!r}, which cannot be compared")
+    return first / second
+
+
 def _ome_sides(file: Any) -> dict[str, float]:
     pixels = re.search(r"<(?:\w+:)?Pixels\s[^>]*", file.ome_metadata or "")
     keys = dict(re.findall(r'PhysicalSize(\w+)="([^"]*)"', pixels[0] if pixels else ""))
@@ -59,7 +70,13 @@ def _sides(file: Any, page: Any) -> tuple[float, float]:
         ratio[1] / ratio[0] if isinstance(ratio, tuple) and ratio[0] else 0.0
         for ratio in (page.tags.valueof(code) for code in (282, 283))
     )
-    depth = abs(float((file.imagej_metadata or {}).get("spacing", 0)))
+    # ImageJ leaves out a spacing of one unit, and any unit that is the same as that along x.
+    notes = file.imagej_metadata or {}
+    unit = notes.get("unit")
+    down *= _ratio(notes.get("yunit", unit), unit)
+    depth = abs(float(notes.get("spacing", unit is not None))) * _ratio(
+        notes.get("zunit", unit), unit
+    )
     if "X" in (sides := _ome_sides(file)):
         across, down, depth = (sides.get(axis, 0.0) for axis in "XYZ")
     return aspect(across, down), aspect(across or 1.0, depth)
@@ -107,7 +124,7 @@ class _Stack:
         self.last: tuple[int, Any] = -1, None
 
     def header(self, plane: int) -> Any:
-        return self.file.pages[0 if self.run else plane // self.within]
+        return self.file.pages[0 if self.run else plane // self.within].aspage()
 
     def size(self, plane: int) -> tuple[int, int]:
         page = self.header(plane)
@@ -139,6 +156,9 @@ class _Stack:
         depth, channel = divmod(inner, _channels(page))
         samples = self.last[1][depth]
         raster = _meaning(page, samples[..., [channel]] if _channels(page) > 1 else samples)
+        notes = self.file.imagej_metadata or {}
+        if notes.get("cf") == 0 and raster.values.ndim == 2:  # A straight line of calibration.
+            raster = calibrated(samples[..., 0], notes.get("c1", 1), notes.get("c0", 0))
         raster = replace(raster, aspect=aspect(_sides(self.file, page)[0], 1.0))
         return oriented(raster, page.tags.valueof(274))
 
