@@ -15,7 +15,7 @@ test: $(VENV)/.has-test
 lowest:
 	mkdir -p build && $(PYTHON) .ci/lowest.py > build/lowest.txt
 	$(MAKE) test VENV=.venv-lowest PINS="-c build/lowest.txt" \
-		ARGS="tests/io tests/sweeps tests/released tests/cli tests/test_materials.py tests/test_plot.py"
+		ARGS="-m '' tests/io tests/sweeps tests/released tests/cli tests/test_materials.py tests/test_plot.py"
 
 soak: $(VENV)/.has-plain
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m soak $(ARGS)

@@ -52,6 +52,7 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
         printed = capsys.readouterr().out
 
 
+@pytest.mark.thorough
 def test_demo(tmp_path):
     speeds, slopes = demo.main(tmp_path, points=38)
     assert speeds.gap.max() < 1e-4 and (tmp_path / "demo.png").exists()

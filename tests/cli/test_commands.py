@@ -15,6 +15,7 @@ from jaxbounds.cli import main
 from jaxbounds.cli.kernels import cached_bounds
 from jaxbounds.cli.printing import outward, table
 from tests.reference import NESTED
+from tests.tiers import thorough
 
 FILES = Path(__file__).parents[2] / "examples/files"
 SQUARE = "bounds --shape squares --fraction 0.25 --materials"
@@ -61,6 +62,7 @@ def test_kept_kernels_serve_new_values_and_survive_damage(tmp_path):
     assert len(check(disk(0.3, jb.Lattice.rectangular(1, 1.1)), jb.PWE(1))) == 2
 
 
+@pytest.mark.thorough
 def test_a_second_run_answers_from_the_cache_and_says_nothing_else():
     command = [sys.executable, "-m", "jaxbounds", *f"{SQUARE} 1,5 --method pwe --order 2".split()]
     first, second = (subprocess.run(command, capture_output=True, check=True) for _ in range(2))
@@ -168,7 +170,7 @@ def test_sweep_with_plot_and_export(run):
     assert Path("run.png").exists()
 
 
-@pytest.mark.parametrize("name", ["target", "topology"])
+@pytest.mark.parametrize("name", [thorough("target"), "topology"])
 def test_a_design_reads_back_with_the_same_bounds(run, name):
     run("design --out result", FILES / f"{name}.toml")
     reported = json.loads(Path("result/bounds.json").read_text())
@@ -183,6 +185,7 @@ def test_a_design_reads_back_with_the_same_bounds(run, name):
         assert np.array_equal(picture.mu, jb.load_cell("result/design.toml").mu)
 
 
+@pytest.mark.thorough
 def test_figures(run):
     run("figures --out here --points 3")
     for number, panels in enumerate(("ab", "ab", "abcd", "ab"), start=1):

@@ -68,12 +68,14 @@ def test_mistakes_are_named(start, limits, loss, message):
         jb.design.optimize(squares, {"f": start}, {"f": limits}, loss, jb.PWE(0))
 
 
+@pytest.mark.thorough
 def test_lens_example(tmp_path):
     speeds, found = lens.main(tmp_path, rows=5, rtol=1e-3)
     assert found.converged.all()
     assert_allclose(found.bounds.speed().lower, speeds, 1e-3)
 
 
+@pytest.mark.thorough
 def test_ellipse_example_finds_the_cell_behind_the_reference_tensor(tmp_path):
     found = ellipse.main(tmp_path, rtol=2e-3)
     assert_allclose(

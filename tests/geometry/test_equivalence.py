@@ -75,6 +75,7 @@ def test_a_cross_of_two_rectangles_is_its_outline(lattice, traced):
     assert_allclose(solve(bars, jb.PWE(3)).tensor.upper, expected.tensor.upper, 1e-10, 1e-10)
 
 
+@pytest.mark.thorough
 def test_a_doubled_cell_overlaps_the_single_one():
     single = jb.bounds(jb.Cell(A, [jb.Circle(0.3, B)]), jb.Fitted(3)).modulus()
     disks = [jb.Circle(0.3, B, (x, 0)) for x in (0, 1)]

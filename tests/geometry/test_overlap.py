@@ -39,6 +39,7 @@ def rendered(shape):
     return inside
 
 
+@pytest.mark.thorough
 def test_random_shapes_are_painted_in_order_or_refused():
     rng, outcomes = np.random.default_rng(0), []
     for _ in range(150):

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxbounds as jb
 from tests.reference import CELLS, assert_encloses, materials, multipole
+from tests.tiers import thorough
 
 
 def squares(p):
@@ -59,7 +60,10 @@ KERNELS = {
 }
 
 
-@pytest.mark.parametrize("name", KERNELS)
+QUICK = "pwe square", "mm square", "fitted coated disk"
+
+
+@pytest.mark.parametrize("name", [k if k in QUICK else thorough(k) for k in KERNELS])
 def test_derivatives_and_cuda_lowering(name):
     make, method = KERNELS[name]
 
@@ -90,8 +94,8 @@ def test_derivatives_and_cuda_lowering(name):
     ("make", "method"),
     [
         (jb.nested_squares, jb.MM(3)),
-        (jb.nested_squares, jb.PWE(3)),
-        (jb.nested_squares, jb.Fitted(2)),
+        thorough(jb.nested_squares, jb.PWE(3)),
+        thorough(jb.nested_squares, jb.Fitted(2)),
         (jb.nested_circles, jb.Fitted(1)),
     ],
     ids=lambda x: getattr(x, "__name__", repr(x)),
@@ -110,6 +114,7 @@ def test_large_nested_batches_equal_single_cases(make, method):
     jax.export.export(kernel, platforms=["cuda"])(fs, mus)
 
 
+@pytest.mark.thorough
 def test_reverse_over_reverse():
     def speed(f):
         return jb.bounds(jb.nested_squares(f, materials([1.48, 80])), jb.MM(2)).speed().upper
@@ -134,7 +139,7 @@ def test_ends_of_the_range_and_units(method):
 
 
 @pytest.mark.parametrize("name", CELLS)
-@pytest.mark.parametrize("method", [jb.PWE, jb.MM])
+@pytest.mark.parametrize("method", [jb.PWE, thorough(jb.MM)])
 def test_general_cells_are_enclosed_at_the_rate_one_over_n(name, method):
     cell, tensor = CELLS[name]
     results = jax.vmap(lambda n: jb.bounds(cell, method(n, 12)))(jnp.array([6, 12]))
@@ -166,7 +171,7 @@ def test_holes_and_rigid_inclusions_give_a_valid_interval(method):
     assert jb.bounds(jb.nested_squares(0, materials([1, 0])), method).modulus().gap < 1e-12
 
 
-@pytest.mark.parametrize("method", [jb.PWE(32), jb.MM(32)], ids=repr)
+@pytest.mark.parametrize("method", [jb.PWE(32), thorough(jb.MM(32))], ids=repr)
 def test_long_cells(method):
     def solve(a, b):
         shape = jb.Rectangle((0.5 * a, 0.5 * b), jb.Material(80))

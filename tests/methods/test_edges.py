@@ -58,6 +58,7 @@ def test_a_layer_of_rounding_width_has_its_true_materials(matrix, digits):
     assert lower <= (1 + matrix) / 2 <= upper < 0.5 + 1e-11
 
 
+@pytest.mark.thorough
 def test_shapes_that_overlap_by_rounding_open_no_crack():
     # Where they overlap, the two jumps from 2 down to 1 add up to a hole.
     def cell(overlap):

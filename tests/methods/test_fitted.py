@@ -43,6 +43,7 @@ def test_coated_disks_never_miss_the_multipole_value(level):
     assert np.max((upper / lower - 1)[f > 1e-3]) < (1e-2 if level == 3 else 1e-6)
 
 
+@pytest.mark.thorough
 def test_thin_layers_and_specks_of_rectangles():
     width = np.repeat([1e-6, 0.3], 16)
     contrast = np.tile(CONTRASTS, 2)
@@ -91,6 +92,7 @@ def test_a_slit_blocks_one_direction_only():
     [jb.Rectangle((0.8, 0.3), jb.Material(30)), jb.Ellipse((0.5, 0.3), jb.Material(30))],
     ids=["rectangle", "ellipse"],
 )
+@pytest.mark.thorough
 def test_the_mirrored_path_agrees_with_the_general_one(shape):
     def solve(*shapes):
         cell = jb.Cell(jb.Material(1), shapes, jb.Lattice.rectangular(1.3, 1))
@@ -139,6 +141,7 @@ def test_pixels_are_a_bound_wherever_the_iteration_stops():
     assert_encloses(result, FOUR_TILES)
 
 
+@pytest.mark.thorough
 def test_a_stack_of_porous_images():
     rng = np.random.default_rng(5)
     stack = (rng.random((8, 7, 5)) > 0.3) * rng.uniform(1, 3, (8, 7, 5))

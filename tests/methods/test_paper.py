@@ -11,6 +11,7 @@ from scipy.integrate import quad
 
 import jaxbounds as jb
 from tests.reference import NESTED, assert_encloses, materials, nested
+from tests.tiers import thorough
 
 
 def pair(result):
@@ -70,7 +71,9 @@ def strip_bound(kind, f, mu, shares):
     )
 
 
-@pytest.mark.parametrize(("kind", "phases"), [("squares", 2), ("squares", 4), ("circles", 3)])
+@pytest.mark.parametrize(
+    ("kind", "phases"), [("squares", 2), thorough("squares", 4), thorough("circles", 3)]
+)
 def test_theorems_on_random_cells(kind, phases):
     rng = np.random.default_rng(phases)
     f = rng.uniform(0.02, 0.98 if kind == "squares" else 0.77, 16)
@@ -100,6 +103,7 @@ def test_theorems_on_random_cells(kind, phases):
     assert_allclose(solve(lambda n: jb.MM(n, 4, use_symmetry=False)), mm, 1e-6)
 
 
+@pytest.mark.thorough
 def test_mm_still_tightens_at_order_256():
     cell = jb.nested_squares(0.25, materials([1.48, 80]))
     coarse, fine = (jb.bounds(cell, jb.MM(n)) for n in (128, 256))
@@ -112,7 +116,7 @@ def test_matrix_free_pwe():
     assert_allclose(pair(jb.bounds(cell, jb.PWE(127))), [2.501615, 2.518218], atol=5e-7)
 
 
-@pytest.mark.parametrize("use_symmetry", [True, False])
+@pytest.mark.parametrize("use_symmetry", [True, thorough(False)])
 def test_literal_scheme_agrees_or_says_that_it_is_spoiled(use_symmetry):
     case = NESTED[0]
     method = jb.MM(1, use_symmetry=use_symmetry, scheme="expm")

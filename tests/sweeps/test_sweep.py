@@ -142,6 +142,7 @@ sweep.grid.f = { start = 0, stop = 1, count = 2400 }
 """
 
 
+@pytest.mark.thorough
 def test_killed_interrupted_and_doubled_runs_on_four_devices(tmp_path):
     (job := tmp_path / "job.toml").write_text(JOB)
     store, environment = tmp_path / "run.zarr", {**os.environ, "JAX_NUM_CPU_DEVICES": "4"}
@@ -183,6 +184,7 @@ def test_killed_interrupted_and_doubled_runs_on_four_devices(tmp_path):
     xr.testing.assert_equal(xr.open_zarr(store).load(), unbroken)
 
 
+@pytest.mark.thorough
 def test_a_dask_cluster_that_loses_a_worker(expected, tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 
