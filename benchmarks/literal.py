@@ -55,7 +55,14 @@ def mm(f, matrix, inclusion, order, xp=jnp, expm=jax.scipy.linalg.expm):
 
 def mm_loop(fractions, matrix, inclusion, order):
     """The same in NumPy and SciPy, one fraction at a time."""
-    return np.array([mm(f, matrix, inclusion, order, np, scipy.linalg.expm) for f in fractions]).T
+
+    def one(f):
+        try:
+            return mm(f, matrix, inclusion, order, np, scipy.linalg.expm)
+        except np.linalg.LinAlgError:  # At large f rounding can leave the product singular.
+            return np.nan, np.nan
+
+    return np.array([one(f) for f in fractions]).T
 
 
 def rayleigh(terms):
