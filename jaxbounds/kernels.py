@@ -7,6 +7,7 @@ longer than importing JAX does. An exported kernel skips that too. Results are n
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,11 @@ import numpy as np
 
 from jaxbounds import sources
 from jaxbounds.checks import Array
-from jaxbounds.geometry.layout import Layout
+from jaxbounds.geometry.layout import Frame
 from jaxbounds.io.writing import replacing
 from jaxbounds.methods.base import Method
 from jaxbounds.result import Bounds, Interval
-from jaxbounds.solve import prepare, solve_layout
+from jaxbounds.solve import prepare, solve_layout, solve_prepared
 
 _LOADED: dict[Path, Callable[..., Any]] = {}
 
@@ -40,7 +41,7 @@ def _stored(path: Path) -> bytes | None:
 
 
 def solve_kept(
-    folder: Path, layout: Layout, mu: Array, rho: Array, method: Method, extreme: bool
+    folder: Path, layout: Frame, mu: Array, rho: Array, method: Method, extreme: bool
 ) -> Bounds:
     """`solve_layout` for concrete arguments, by a kernel that is kept in the folder."""
     leaves, structure = jax.tree.flatten((layout, mu, rho))
@@ -70,4 +71,4 @@ def solve_kept(
 
 def cached_bounds(folder: Path, cell: Any, method: Method) -> Bounds:
     """`bounds` for a concrete cell, by a kernel that is kept in the folder."""
-    return solve_kept(folder, *prepare(cell, method))
+    return solve_prepared(partial(solve_kept, folder), *prepare(cell, method))

@@ -55,8 +55,8 @@ class Strata(NamedTuple):
     blur: Array
 
 
-class Layout(eqx.Module):
-    """The geometry of one cell.
+class Frame(eqx.Module):
+    """What `bounds` needs of a cell's geometry, in whatever form a method has laid it out.
 
     Attributes:
         basis: The lattice vectors as columns, scaled to a cell of unit area.
@@ -69,7 +69,7 @@ class Layout(eqx.Module):
     basis: Array
     status: Array
     symmetry: Symmetry = eqx.field(static=True)
-    twin: "Layout | None" = eqx.field(default=None, kw_only=True)
+    twin: "Frame | None" = eqx.field(default=None, kw_only=True)
 
     @property
     def metric(self) -> Array:
@@ -83,6 +83,10 @@ class Layout(eqx.Module):
     @abc.abstractmethod
     def mean(self, values: Array) -> Array:
         """The cell average."""
+
+
+class Layout(Frame):
+    """A cell by its Fourier coefficients and its layers."""
 
     @abc.abstractmethod
     def magnitude(self, values: Array) -> Array:

@@ -12,7 +12,9 @@ import numpy as np
 
 from jaxbounds import checks
 from jaxbounds.checks import EPS, Array
-from jaxbounds.geometry.layout import Layout
+from jaxbounds.geometry.cell import Cell
+from jaxbounds.geometry.layout import Frame, Layout
+from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.status import Status
 
 # A hole is solved with this modulus, relative to the largest. That only raises an upper bound.
@@ -22,6 +24,20 @@ HOLE = 1e-60
 CRACK = 1e8
 # It is solved with this width, at which it has no energy to speak of, but the right strain.
 THIN = HOLE * 1e-20
+# Sides that need more bytes than this are solved one after the other, to halve the peak.
+_TOGETHER = 2e7
+
+
+class Laws(NamedTuple):
+    """The phases of the primal and of the dual problem, [side, phase].
+
+    Attributes:
+        values: Each phase's modulus, from `HOLE` to 1.
+        rigid: Marks the phases whose modulus is infinite instead; None if there are none.
+    """
+
+    values: Array
+    rigid: Array | None
 
 
 class Upper(NamedTuple):
@@ -54,27 +70,40 @@ class Cost(NamedTuple):
 
 
 class Method(eqx.Module):
-    """A trial space. Duality, scaling and the checks on input are done above it, in `bounds`."""
+    """A trial space. Duality, scaling and the checks on input are done above it, in `bounds`.
+
+    Each function that takes a layout takes the one that `lay_out` made.
+    """
+
+    def lay_out(self, cell: Cell | Pixels) -> Frame:
+        """The cell's geometry, in the form that this method works on."""
+        return cell.layout(self.mirrors)
 
     @abc.abstractmethod
-    def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
-        """Bound the effective tensor from above, rounding included.
+    def upper(self, layout: Any, values: Array, rigid: Array | None) -> Upper:
+        """Bound the effective tensor from above, rounding included, for one side of the `Laws`."""
 
-        Args:
-            layout: The geometry.
-            values: Each phase's modulus, from `HOLE` to 1.
-            rigid: Marks the phases whose modulus is infinite instead; None if there are none.
-        """
+    def both(self, layout: Any, laws: Laws) -> Upper:
+        """`upper` for both sides, along a first axis, with `unbounded` filled in."""
+
+        def side(law: Laws) -> Upper:
+            result = self.upper(layout, *law)
+            if result.unbounded is None:
+                blocked = law.rigid is not None and layout.occupies(law.rigid)
+                result = result._replace(unbounded=jnp.eye(2) * blocked)
+            return result
+
+        return jax.vmap(side)(laws) if self.memory(layout) < _TOGETHER else jax.lax.map(side, laws)
 
     @abc.abstractmethod
-    def memory(self, layout: Layout) -> float:
+    def memory(self, layout: Any) -> float:
         """About how many bytes one side of one case needs."""
 
     @abc.abstractmethod
-    def seconds(self, layout: Layout) -> float:
+    def seconds(self, layout: Any) -> float:
         """About how long both sides of one case take on a CPU core, compiling apart."""
 
-    def cost(self, layout: Layout) -> Cost:
+    def cost(self, layout: Any) -> Cost:
         """The same in parts, for a budget to rest on."""
         return Cost(4.0, self.seconds(layout))
 
@@ -87,11 +116,16 @@ class Method(eqx.Module):
         """Whether to reduce a symmetric cell to its quarter."""
         return True
 
-    def follows_edges(self, layout: Layout) -> bool:
+    @property
+    def compiles(self) -> bool:
+        """Whether a concrete cell is solved by JAX. If not, `both` takes NumPy arrays too."""
+        return True
+
+    def follows_edges(self, layout: Any) -> bool:
         """Whether the trial space depends on the edges' order, and has a kink where they pass."""
         return True
 
-    def fit(self, layout: Layout) -> "Method":
+    def fit(self, layout: Any) -> "Method":
         """Settle any choice that depends on the cell, or raise if the method cannot take it."""
         return self
 

@@ -61,7 +61,9 @@ def merged(rivals: list[Ladder], layout: Layout) -> Ladder:
 
 
 def _fitted(layout: Layout, rtol: float, contrast: float) -> Ladder:
-    gaps = fitted.typical_gaps(layout)
+    space = fitted.space_for(layout)
+    assert space is not None
+    gaps = space.typical_gaps()
     if not fitted.is_pixels(layout):
         return Ladder([Rung(Fitted(level), gaps[level]) for level in fitted.LEVELS])
     # An iteration ends about ten times closer than its tolerance. If the level that should do has

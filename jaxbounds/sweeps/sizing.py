@@ -50,7 +50,7 @@ def sizes(
     """
 
     def costs(cell: Any) -> list[tuple[float, float]]:
-        layouts = [cell.layout(method.mirrors) for method in methods]
+        layouts = [method.lay_out(cell) for method in methods]
         fitted = [(m.fit(layout), layout) for m, layout in zip(methods, layouts, strict=True)]
         return [(m.seconds(layout), 2 * m.memory(layout) + 1e3) for m, layout in fitted]
 
