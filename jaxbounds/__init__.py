@@ -17,11 +17,13 @@ if TYPE_CHECKING:
     from jaxbounds.geometry.cell import Cell, nested_circles, nested_squares
     from jaxbounds.geometry.lattice import Lattice
     from jaxbounds.geometry.pixels import Pixels
-    from jaxbounds.geometry.shapes import Circle, Ellipse, Polygon, Rectangle
+    from jaxbounds.geometry.shapes import Circle, Circles, Ellipse, Polygon, Rectangle
+    from jaxbounds.io.fibers import read_circles
     from jaxbounds.io.files import load_cell, load_job, save_cell
     from jaxbounds.io.images import read_image
     from jaxbounds.materials import Material
     from jaxbounds.methods.fitted import Fitted
+    from jaxbounds.methods.meshed import Meshed
     from jaxbounds.methods.mm import MM
     from jaxbounds.methods.pwe import PWE
     from jaxbounds.refine import GapWarning, enclose
@@ -38,11 +40,13 @@ _HOMES = {
     "geometry.cell": ("Cell", "nested_circles", "nested_squares"),
     "geometry.lattice": ("Lattice",),
     "geometry.pixels": ("Pixels",),
-    "geometry.shapes": ("Circle", "Ellipse", "Polygon", "Rectangle"),
+    "geometry.shapes": ("Circle", "Circles", "Ellipse", "Polygon", "Rectangle"),
+    "io.fibers": ("read_circles",),
     "io.files": ("load_cell", "load_job", "save_cell"),
     "io.images": ("read_image",),
     "materials": ("Material",),
     "methods.fitted": ("Fitted",),
+    "methods.meshed": ("Meshed",),
     "methods.mm": ("MM",),
     "methods.pwe": ("PWE",),
     "refine": ("GapWarning", "enclose"),

@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,8 +14,9 @@ from jaxbounds import checks
 from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.geometry.pixels import Pixels
-from jaxbounds.methods.base import Method
-from jaxbounds.methods.ladders import LAST_RESORT, Ladder, Rung, ladders, merged
+from jaxbounds.methods.base import Budget, Method
+from jaxbounds.methods.ladders import Ladder, Rivals, Rung, merged
+from jaxbounds.methods.stages import Stages
 from jaxbounds.result import Bounds
 from jaxbounds.solve import bounds, require_cell
 from jaxbounds.status import Status
@@ -88,62 +89,73 @@ class _Search:
     """
 
     cell: Cell | Pixels
-    layout: Layout
     rtol: float
-    max_seconds: float
-    max_memory: float
+    budget: Budget
     report: Callable[[Method, float], None] | None
     solver: Callable[[Any, Method], Bounds]
-    started: float
-    overhead: float
     scale: float
+    overhead: float = 0.0
     best: Bounds | None = None
     gap: float = math.inf
     slowness: float = 1.0
     reasons: list[str] = field(default_factory=list)
     measured: dict[str, float] = field(default_factory=dict)
 
-    def plan(self, rung: Rung, share: float = 1.0) -> Method | str:
+    def plan(self, layout: Layout, rung: Rung, share: float = 1.0) -> Method | str:
         """The method, made to end within that share of the budget; or why it cannot."""
-        method, cost = rung.method, rung.method.cost(self.layout)
-        if method.memory(self.layout) > self.max_memory:
-            return f"{method} would exceed max_memory = {self.max_memory:.3g} bytes"
-        left = share * self.max_seconds - (time.monotonic() - self.started) - self.overhead
-        left = (left - cost.compiling) / self.slowness
-        if left < rung.seconds(self.layout):
-            return f"{method} would exceed max_seconds = {self.max_seconds:.3g}"
+        method, cost, budget = rung.method, rung.method.cost(layout), self.budget
+        if method.memory(layout) > budget.memory:
+            return f"{method} would exceed max_memory = {budget.memory:.3g} bytes"
+        spared = (1 - share) * budget.seconds if budget.seconds < math.inf else 0.0
+        left = (budget.left() - spared - self.overhead - cost.compiling) / self.slowness
+        if left < rung.seconds(layout):
+            return f"{method} would exceed max_seconds = {budget.seconds:.3g}"
         return method.limited((left - cost.fixed) / cost.step) if cost.step else method
 
-    def run(self, method: Method, unlimited: Method) -> float:
-        """Solve, keep the result if it meets `rtol` or is the best, and return its gap."""
+    def solve(self, method: Method, named: Method | None = None) -> float:
+        """Keep the result if it meets `rtol` or is the best, and return its gap."""
         if self.report is not None:
             self.report(method, self.gap)
-        before, cost = time.monotonic(), method.cost(self.layout)
         result = jax.block_until_ready(self.solver(self.cell, method))
-        if cost.fixed > cost.compiling and not cost.step:
-            spent = time.monotonic() - before - self.overhead
-            self.slowness = max(spent / (cost.fixed + cost.compiling), 1.0)
-        if method is not unlimited and result.status == Status.OK:
-            result = replace(result, method=unlimited)  # The limit was never reached.
-        gap = self.measured[repr(unlimited)] = widest_gap(result, self.scale)
-        if self.best is None or gap < self.gap or gap <= self.rtol:
+        if named is not None and method is not named and result.status == Status.OK:
+            result = replace(result, method=named)  # Its limit was never reached.
+        gap = widest_gap(result, self.scale)
+        if self.best is None or gap <= max(self.gap, self.rtol):
             self.best, self.gap = result, gap
         return gap
 
-    def weigh(self, rivals: list[Ladder]) -> Ladder:
+    def run(self, layout: Layout, method: Method, unlimited: Method) -> float:
+        """`solve` for a rung, which also shows how good the estimates of time are."""
+        before, cost = time.monotonic(), method.cost(layout)
+        gap = self.measured[repr(unlimited)] = self.solve(method, unlimited)
+        if cost.fixed > cost.compiling and not cost.step:
+            spent = time.monotonic() - before - self.overhead
+            self.slowness = max(spent / (cost.fixed + cost.compiling), 1.0)
+        return gap
+
+    def follow(self, steps: Generator[Method, float, str]) -> None:
+        """Run the steps of a trial space that chooses each from the last."""
+        try:
+            method = next(steps)
+            while True:
+                method = steps.send(self.solve(method))
+        except StopIteration as end:
+            self.reasons.append(end.value)
+
+    def weigh(self, layout: Layout, rivals: list[Ladder]) -> Ladder:
         """Try one rung of each rival, and join them into one ladder by what that shows."""
         if len(rivals) == 1:
             return rivals[0]
         factor, weighed = 1.0, []
         for ladder in rivals:
             rung = ladder.rungs[ladder.probe]
-            method = self.plan(rung, _SHARE)
+            method = self.plan(layout, rung, _SHARE)
             if isinstance(method, Method) and self.gap > self.rtol:
-                factor = _excess(self.run(method, rung.method)) / rung.gap
+                factor = _excess(self.run(layout, method, rung.method)) / rung.gap
             weighed.append(ladder.scaled(factor))
-        return merged(weighed, self.layout)
+        return merged(weighed, layout)
 
-    def climb(self, ladder: Ladder, last: bool) -> None:
+    def climb(self, layout: Layout, ladder: Ladder, last: bool) -> None:
         """Find the lowest rung that meets `rtol`, or else get as high as the budget allows."""
         names, count = [repr(rung.method) for rung in ladder.rungs], len(ladder.rungs)
         while True:
@@ -162,13 +174,13 @@ class _Search:
                 if expected[index] > 1 and not last:
                     return
                 whole = last or expected[index] < _PROMISING
-                method = self.plan(ladder.rungs[index], 1.0 if whole else _SHARE)
+                method = self.plan(layout, ladder.rungs[index], 1.0 if whole else _SHARE)
                 if isinstance(method, Method):
                     break
             else:
                 self.reasons.append(str(method))
                 return
-            self.run(method, ladder.rungs[index].method)
+            self.run(layout, method, ladder.rungs[index].method)
 
 
 def _budget(name: str, value: Any, holds: Callable[[Any], Any], wanted: str) -> float:
@@ -193,7 +205,7 @@ def enclose(
         cell: A `Cell` or `Pixels` with concrete values.
         rtol: The relative gap wanted on the modulus. That on the speed is half of it.
         max_seconds: No step is begun that is expected to end later. If that leaves none, the
-            bounds are the two means. By default 40, and one more for every 2,500 pixels.
+            cheapest of all is taken. By default 40, and one more for every 2,500 pixels.
         max_memory: In bytes; by default half of the machine's.
         report: Called before each step with its method and the best gap so far.
         solver: Called in place of `bounds` for each step.
@@ -203,29 +215,28 @@ def enclose(
             "enclose cannot be traced. Under jit, vmap or grad use bounds(cell, method)."
         )
     started = time.monotonic()
-    layout, mu = cell.layout(), np.asarray(cell.phases()[0])
+    mu = np.asarray(cell.phases()[0])
     scale = float(np.max(mu, where=np.isfinite(mu), initial=0)) or 1.0
     seconds = 40 + mu.size / 2500 if max_seconds is None else max_seconds
+    seconds = _budget("max_seconds", seconds, lambda x: x >= 0, "zero or positive")
     memory = checks.machine_memory() / 2 if max_memory is None else max_memory
-    search = _Search(
-        cell,
-        layout,
-        float(checks.positive("rtol", rtol, ())),
-        _budget("max_seconds", seconds, lambda x: x >= 0, "zero or positive"),
-        min(_budget("max_memory", memory, lambda x: x > 0, "positive"), checks.machine_memory()),
-        report,
-        solver,
-        started,
-        time.monotonic() - started,
-        scale,
+    memory = min(
+        _budget("max_memory", memory, lambda x: x > 0, "positive"), checks.machine_memory()
     )
-    groups = ladders(layout, mu, search.rtol)
-    for rivals in groups:
-        if search.gap > max(search.rtol, rivals[0].floor):
-            last = rivals is groups[-1] or groups[-1][0].floor > _PROMISING
-            search.climb(search.weigh(rivals), last)
+    budget = Budget(seconds, memory, lambda: seconds - (time.monotonic() - started))
+    search = _Search(cell, float(checks.positive("rtol", rtol, ())), budget, report, solver, scale)
+    stages, before = Stages(cell, search.rtol, budget), started
+    for stage in stages:
+        if not isinstance(stage, Rivals):
+            search.follow(stage.steps())
+        elif search.gap > stage.floor:
+            search.overhead = max(search.overhead, time.monotonic() - before)
+            search.climb(stage.layout, search.weigh(stage.layout, stage.ladders), stage.last)
+        if search.gap <= search.rtol:
+            break
+        before = time.monotonic()
     if search.best is None:
-        search.run(LAST_RESORT, LAST_RESORT)
+        search.solve(stages.last_resort())
     assert search.best is not None
     if search.gap > rtol:
         warnings.warn(

@@ -41,7 +41,7 @@ def bounds(cell: Cell | Pixels, method: Method) -> Bounds:
 
     Args:
         cell: A `Cell` or `Pixels`.
-        method: `PWE(n)`, `MM(n)` or `Fitted(level)`.
+        method: `PWE(n)`, `MM(n)`, `Fitted(level)` or `Meshed(like, order)`.
     """
     return solve_prepared(kept_kernels, *prepare(cell, method))
 
@@ -69,7 +69,9 @@ def prepare(cell: Cell | Pixels, method: Method) -> tuple[Frame, Array, Array, M
     """Check the input, and make the arguments of `solve_layout`."""
     require_cell(cell)
     if not isinstance(method, Method):
-        raise TypeError(f"method must be PWE(n), MM(n) or Fitted(level), got {method!r}")
+        raise TypeError(
+            f"method must be PWE(n), MM(n), Fitted(level) or Meshed(cell), got {method!r}"
+        )
     layout = method.lay_out(cell)
     method = method.fit(layout)
     checks.require_memory(repr(method), method.memory(layout))
@@ -92,20 +94,21 @@ def solve_layout(layout: Frame, mu: Array, rho: Array, method: Method, extreme: 
     return Bounds(tensor, density, status, method)
 
 
-def _solve(case: tuple[Frame, Array, Array, Method], extreme: bool) -> tuple[Interval, Array, Array]:
+def _solve(
+    case: tuple[Frame, Array, Array, Method], extreme: bool
+) -> tuple[Interval, Array, Array]:
     layout, mu, rho, method = case
     xp = checks.namespace(case)
-    density = rho if rho.ndim == 0 else layout.mean(rho)
-    sound = xp.all(mu >= 0) & xp.all(rho >= 0) & (density > 0) & (density < np.inf)
     laws, units = scalar.laws(xp.where(xp.all(mu >= 0), mu, 1.0), extreme)
-    both = method.both(layout, laws)
+    both, density = method.solve(layout, laws, rho)
     lower, upper, intact = scalar.enclosure(layout, both, units)
 
     status = both.status.max()
     status = xp.where(intact | (status > Status.UNCONVERGED), status, int(Status.ROUNDING))
-    # The mean density of a bad geometry says nothing of the materials.
-    given = xp.where(layout.status > 0, xp.all(mu >= 0) & xp.all(rho >= 0), sound)
     status = xp.where(layout.status > 0, layout.status, status)
+    # The mean density of a bad geometry says nothing of the materials.
+    weighty = ((density > 0) & (density < np.inf)) | (layout.status > 0) | (both.status.max() > 1)
+    given = xp.all(mu >= 0) & xp.all(rho >= 0) & weighty
     status = xp.where(given, status, int(Status.INVALID_MATERIAL)).astype(np.int8)
     # A factor, so that the derivatives of a bad case are NaN too.
     mark = xp.where(status <= int(Status.UNCONVERGED), 1.0, np.nan)

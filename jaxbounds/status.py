@@ -18,6 +18,7 @@ class Status(IntEnum):
     UNSUPPORTED = 6
     ROUNDING = 7
     PENDING = 8
+    MISFIT = 9
 
     @property
     def advice(self) -> str:
@@ -38,11 +39,13 @@ _ADVICE = {
         "A fraction or size is out of range, a polygon crosses itself, the lattice is flat, or a "
         "traced shape spans more than two cells."
     ),
-    Status.OVERLAP: (
-        "Two shapes, or a shape and its periodic image, overlap in part. Move or shrink them."
-    ),
+    Status.OVERLAP: ("Two shapes, or a shape and its periodic image, overlap in part. Use Meshed."),
     Status.INVALID_ORDER: "N must be a whole number from 0 to max_order. Raise max_order.",
-    Status.UNSUPPORTED: "The method does not cover this cell. Use MM, PWE or enclose.",
+    Status.UNSUPPORTED: "The method does not cover this cell. Use Meshed, MM, PWE or enclose.",
     Status.ROUNDING: "Rounding spoiled the result. Lower N, or use the default scheme.",
     Status.PENDING: "The sweep has not reached this point. Run it again to resume.",
+    Status.MISFIT: (
+        "The mesh does not fit this cell: a shape has moved too far, outlines meet in another way, "
+        "or other phases are holes or rigid. Make a Meshed for it, or use sweep or enclose."
+    ),
 }

@@ -52,6 +52,22 @@ def _nested(
     return getattr(jb, f"nested_{kind}")(fraction, phases, _numbers("--shares", shares, "number"))
 
 
+def _fibers(path: Path, materials: str, size: str | None) -> Any:
+    import jaxbounds as jb
+    from jaxbounds.io.fibers import read_circles
+
+    phases, sides = (
+        [_material(text) for text in materials.split(",")],
+        _numbers("--size", size, "length"),
+    )
+    if len(phases) != 2 or len(sides or ()) > 2:
+        raise ValueError(
+            "a list of fibers takes --materials MATRIX,FIBER and --size WIDTH[,HEIGHT]"
+        )
+    lattice = sides and (jb.Lattice.square if len(sides) == 1 else jb.Lattice.rectangular)(*sides)
+    return jb.Cell(phases[0], [read_circles(path, phases[1], lattice or None)], lattice or None)
+
+
 def _whole_numbers(option: str, text: str | None) -> tuple[int, ...] | None:
     try:
         return None if text is None else tuple(map(int, re.split("[,x×]", text.strip("()[]"))))
@@ -94,15 +110,17 @@ def _draw(cell: Any, result: Any, angle: float, path: Path) -> None:
 
     figure, (left, right) = runtime.figure(1, 2, figsize=(10, 4.4))
     jb.plot.cell(cell, left).set_title("phases as read; stiffer is darker")
-    if isinstance(cell, jb.Pixels) and cell.layout().symmetry.orthogonal:
-        jb.plot.field(cell, angle, right).set_title("local field")
-    else:
+    try:
+        jb.plot.field(cell, angle, right, method=result.method).set_title("local field")
+    except ValueError:  # The cell is too large to mesh.
         jb.plot.slowness(result, right).set_title("slowness")
     figure.savefig(path)
 
 
 def bounds(
-    file: Annotated[Path | None, Argument(help="A cell file (.toml, .json), or an image.")] = None,
+    file: Annotated[
+        Path | None, Argument(help="A cell file (.toml, .json), an image, or a CSV of fibers.")
+    ] = None,
     shape: Annotated[
         str | None, Option(help="Nested squares or circles; or a raw file's [PAGES,]ROWS,COLUMNS.")
     ] = None,
@@ -115,15 +133,21 @@ def bounds(
     threshold: Annotated[str | None, Option(help="Grey levels that part phases 0, 1, ...")] = None,
     page: Annotated[int | None, Option(help="The page of a stack, from 0.")] = None,
     variable: Annotated[str | None, Option(help="The array of a .mat, .npz or HDF5 file.")] = None,
-    size: Annotated[str | None, Option(help="The image's WIDTH or WIDTH,HEIGHT.")] = None,
+    size: Annotated[
+        str | None, Option(help="WIDTH[,HEIGHT] of an image, or of a cell of fibers.")
+    ] = None,
     mirror: Annotated[
         bool, Option("--mirror", help="Reflect an image that is not periodic.")
     ] = False,
-    method: Annotated[str | None, Option(help="auto (the default), fitted, mm or pwe.")] = None,
-    order: Annotated[int | None, Option(help="N for mm or pwe; 7 by default.")] = None,
+    method: Annotated[
+        str | None, Option(help="auto (the default), meshed, fitted, mm or pwe.")
+    ] = None,
+    order: Annotated[
+        int | None, Option(help="N for mm or pwe, 7 by default; or 6 for meshed.")
+    ] = None,
     level: Annotated[int | None, Option(help="The level for fitted.")] = None,
     rtol: Annotated[
-        float | None, Option(help="The gap for auto: 1e-6, or 1e-3 for pixels.")
+        float | None, Option(help="The gap for auto or meshed: 1e-6, or 1e-3 for pixels.")
     ] = None,
     max_seconds: Annotated[float | None, Option(help="The time budget for auto.")] = None,
     direction: Annotated[str, Option(help="From x1, in radians or as '30 deg'.")] = "0",
@@ -151,6 +175,7 @@ def bounds(
       jaxbounds bounds --shape circles --fraction 0.5 --materials epoxy,steel
       jaxbounds bounds --shape squares --fraction 0.25 --materials 1.48,80 --method mm --order 7
       jaxbounds bounds cell.toml --json
+      jaxbounds bounds fibers.csv --materials epoxy,steel --size 100um
       jaxbounds bounds micro.png --phase 0=epoxy --phase 255=steel --plot field.png
       jaxbounds bounds scan.tif --crop :-60,: --threshold 90 --phase 0=void --phase 1=1 --mirror
       jaxbounds bounds permittivity.csv --quantity eps:Hz
@@ -194,17 +219,23 @@ def bounds(
         job = jb.load_job(file)
         cell, stored = job.cell(), job.file.method
         # A method or a gap on the command line replaces the file's whole table.
-        if stored and method is None and (rtol is None or job.method is None):
+        if stored and method is None and (rtol is None or stored.name == "auto"):
             settings = stored.model_dump(exclude_none=True) | settings
+    elif materials is not None and file.suffix.lower() in (".csv", ".tsv", ".txt", ".dat"):
+        others = nested | {"materials": None, "shape": None if shape == "circles" else shape}
+        _refuse("a list of fibers", phase=phase or None, **image | {"size": None}, **others)
+        cell = _fibers(file, materials, size)
     else:
         _refuse("an image", **nested | {"shape": None})
         sides = _whole_numbers("--shape", shape)
         cell = _image(file, phase or [], shape=sides, **image)  # type: ignore[arg-type]
 
     budget = {key: settings.pop(key, None) for key in ("rtol", "max_seconds")}
+    if str(settings.get("name")).casefold() == "meshed":
+        settings |= {"cell": cell, "rtol": budget.pop("rtol")}
     chosen = named_method(**{"name": "auto", **settings})
     solver: Any = jb.bounds if cache is None else partial(cached_bounds, cache)
-    wanted = None
+    wanted = settings.get("rtol")
     with terminal.progress("solving") as update:
         if chosen is None:
             default = 1e-3 if isinstance(cell, jb.Pixels) else 1e-6

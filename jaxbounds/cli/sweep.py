@@ -88,7 +88,8 @@ def sweep(
     with job.at("sweep"):
         gradient = [job.parameter(name)[0] for name in table.gradient]
         direction = to_si(table.direction, "angle")
-    method = job.method or (jb.MM if table.orders else sweepable(job.cell().layout()))
+    rtol = job.file.method and job.file.method.rtol
+    method = job.method or (jb.MM if table.orders else sweepable(job.cell(), rtol))
     with ExitStack() as stack:
         client = None
         if scheduler is not None:

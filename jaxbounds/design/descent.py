@@ -65,13 +65,14 @@ class State(NamedTuple):
 
 
 class Report(NamedTuple):
-    """What was found at a state, before its step."""
+    """What was found at a state, before its step. A wall is `passable` if a mesh can go on."""
 
     value: Array
     result: Bounds
     finite: Array
     settled: Array
     walled: Array
+    passable: Array
 
 
 def position(u: Array, limits: Array) -> Array:
@@ -124,8 +125,11 @@ def _step(
     )
     falls = search.value < here - 1e-13 * abs(here)
     settled = ~falls | (abs(step).max() < 1e-9)
-    walled = cell(state.u + 1e-6 * direction / (abs(direction).max() + 1e-300)).layout().status > 0
-    return Report(value, result, finite, settled, walled), State(state.u + step, scale, memory)
+    ahead = cell(state.u + 1e-6 * direction / (abs(direction).max() + 1e-300))
+    walled = method.lay_out(ahead).status > 0
+    return Report(value, result, finite, settled, walled, ahead.valid), State(
+        state.u + step, scale, memory
+    )
 
 
 @partial(jax.jit, static_argnums=0)

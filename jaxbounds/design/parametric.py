@@ -13,9 +13,11 @@ from jaxbounds import checks
 from jaxbounds.design.descent import Descent, Family, Stop, initial, position, put, take
 from jaxbounds.design.losses import as_loss
 from jaxbounds.methods import fitted
-from jaxbounds.methods.base import Method
+from jaxbounds.methods.base import Budget, Method
 from jaxbounds.methods.fitted import Fitted
-from jaxbounds.methods.mm import MM
+from jaxbounds.methods.meshed import Meshed
+from jaxbounds.methods.meshed.remeshed import Remeshed
+from jaxbounds.methods.stages import Stages
 from jaxbounds.result import Bounds
 from jaxbounds.solve import require_cell
 from jaxbounds.status import Status
@@ -95,23 +97,35 @@ def _box(
     return tuple(shapes), np.concatenate(sides, axis=1), starts, batched
 
 
-def _ladder(family: Family, x: np.ndarray, given: Method | None) -> list[tuple[Method, int]]:
+def _meshes(rtol: float) -> list[tuple[Method, int]]:
+    """A new mesh changes the loss by a part of the gap, so the last is finer than asked for."""
+    return [(Remeshed(rtol=gap), 1) for gap in sorted({max(1e-4, rtol / 10), rtol / 10})[::-1]]
+
+
+def _ladder(
+    family: Family, x: np.ndarray, given: Method | None, rtol: float
+) -> list[tuple[Method, int]]:
     """The methods to descend with, coarse to fine, and the most cases in a block of each."""
+    if isinstance(given, Meshed):
+        return [(Remeshed(given.order, given.rtol), 1)]
     layouts = []
 
     def lay_out(x: Any) -> None:
         layouts.append(
-            require_cell(family.make_cell(**family.named(x))).layout(given is None or given.mirrors)
+            (given or Fitted()).lay_out(require_cell(family.make_cell(**family.named(x))))
         )
 
+    if given is None:
+        start = require_cell(family.make_cell(**family.named(x)))
+        stages = Stages(start, rtol, Budget.of_memory())
+        if not stages.leading:
+            return _meshes(rtol)
     jax.eval_shape(lay_out, x)
-    layout = layouts[0]
+    layout: Any = layouts[0]
     if given is not None:
         methods = [given.fit(layout)]
-    elif not fitted.covers(layout) or not fitted.covers(
-        family.make_cell(**family.named(x)).layout()
-    ):
-        methods = [MM(8)]
+    elif not fitted.covers(layout):
+        return _meshes(rtol)
     else:
         first = 1 if fitted.is_pixels(layout) else 3
         methods = [
@@ -186,8 +200,9 @@ def optimize(
         start: Each parameter's first value. An extra leading axis is a batch of starts.
         limits: Each parameter's `(lower, upper)`. Arrays here make the parameter an array.
         loss: A ready-made loss, or a function from `Bounds` to a scalar.
-        method: By default `Fitted`, refined until the final gap is within `rtol` or a solve
-            would take a second; `MM(8)` for cells that it does not cover.
+        method: By default what `enclose` would take, refined until the final gap is within `rtol`:
+            `Fitted`, while a solve takes under a second, or a new mesh for every cell on the way.
+            A `Meshed` gives those meshes its `rtol`, or else its order.
         targets: A batch for a function of your own, which is then called as `loss(b, target)`.
         rtol: The gap wanted on the final design, and the relative miss that meets a target.
         max_steps: The most steps with each method.
@@ -206,7 +221,7 @@ def optimize(
     loss = jax.tree.map(lambda x: np.broadcast_to(x, (count, *x.shape[1:])), loss)
     x = np.concatenate([np.broadcast_to(s, (count, s.shape[1])) for s in starts], axis=1)
     family = Family(make_cell, shapes)
-    ladder, rung = _ladder(family, x[0], method), 0
+    ladder, rung = _ladder(family, x[0], method, rtol), 0
 
     def run(descent: Descent, cases: np.ndarray) -> None:
         descent.run(cases, ladder[rung][0], min(count, ladder[rung][1]), max_steps)
@@ -223,6 +238,10 @@ def optimize(
         wide = np.flatnonzero(gaps > rtol)
         rung = min(rung + math.ceil(math.log(np.median(gaps[wide]) / rtol, 60)), len(ladder) - 1)
         run(descent, wide)
+    blocked = np.flatnonzero((descent.stops == Stop.WALL) & descent.report.passable)
+    if method is None and len(blocked):
+        ladder, rung = _meshes(rtol)[-1:], 0
+        run(descent, blocked)
     descent.stops[[case for case in missed() if descent.stops[case] is not Stop.STEPS]] = (
         Stop.UNREACHED
     )

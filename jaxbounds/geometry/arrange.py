@@ -23,11 +23,22 @@ from jaxbounds.geometry.lattice import Lattice, adjugate, determinant
 from jaxbounds.geometry.layout import Layout, Symmetry
 from jaxbounds.geometry.overlap import following, is_simple, signed_area
 from jaxbounds.geometry.painting import Outline
-from jaxbounds.geometry.shapes import Circle, Ellipse, Polygon, Rectangle, Shape, position
+from jaxbounds.geometry.shapes import Circle, Circles, Ellipse, Polygon, Rectangle, Shape, position
+from jaxbounds.memory import machine_memory
 from jaxbounds.status import Status
 
 # How many cells a concrete shape may reach from its middle. A traced one may reach one.
 _LONGEST = 16
+# The bytes that it takes to relate two shapes.
+_PAIR = 600
+LOST = (
+    "a shape has a size that is negative, not finite, or below 1e-14 of the cell, where rounding "
+    "would lose it"
+)
+
+
+class NeedsMesh(ValueError):
+    """The cell is sound, but only `Meshed` can take it."""
 
 
 class _Plan(NamedTuple):
@@ -57,8 +68,8 @@ def _outline(shape: Shape, basis: Array) -> Outline:
     if isinstance(shape, Circle | Ellipse):
         return Outline(inverse @ position(shape), inverse @ shape.axes, None)
     if isinstance(shape, Rectangle):
-        corners = (painting.CORNERS * shape.size) @ inverse.T
-        return Outline(inverse @ position(shape), None, corners)
+        return Outline(inverse @ position(shape), None, shape.corners @ inverse.T)
+    assert isinstance(shape, Polygon)
     vertices = shape.vertices @ inverse.T
     middle = (vertices.max(0) + vertices.min(0)) / 2
     return Outline(middle, None, vertices - middle)
@@ -67,7 +78,7 @@ def _outline(shape: Shape, basis: Array) -> Outline:
 def _is_box(shape: Shape, lattice: Lattice) -> bool:
     """Whether the shape is known to be a parallelogram along the lattice vectors."""
     if isinstance(shape, Rectangle):
-        return lattice.follows_axes()
+        return shape.upright and lattice.follows_axes()
     if not isinstance(shape, Polygon) or not is_concrete(shape.vertices, lattice):
         return False
     outline = _outline(shape, lattice.basis)
@@ -135,7 +146,8 @@ def _plan(shapes: tuple[Shape, ...], lattice: Lattice, mirrors: bool) -> _Plan:
     return _Plan(symmetry, all(_is_box(s, lattice) for s in shapes), extent, concentric)
 
 
-def _valid(shapes: tuple[Shape, ...], lattice: Lattice) -> Array:
+def are_valid(shapes: tuple[Shape, ...], lattice: Lattice) -> Array:
+    """Whether shapes with no materials, and their lattice, are sound; for traced values too."""
     xp = namespace(shapes, lattice)
     valid = lattice.valid
     for leaf in jax.tree.leaves((shapes, lattice)):
@@ -146,22 +158,51 @@ def _valid(shapes: tuple[Shape, ...], lattice: Lattice) -> Array:
     return valid
 
 
-def _name(shapes: tuple[Shape, ...], index: int) -> str:
-    return f"shapes[{index}] ({type(shapes[index]).__name__})"
-
-
-def _refuse(shapes: tuple[Shape, ...], clashes: np.ndarray, too_long: np.ndarray) -> None:
+def _refuse(names: list[str], clashes: np.ndarray, too_long: np.ndarray) -> None:
     for i, j in np.argwhere(clashes)[:1]:
-        other = "its own periodic image" if i == j else f"{_name(shapes, j)} or an image of it"
-        raise ValueError(
-            f"{_name(shapes, i)} overlaps {other} in part. Shapes must nest or stay apart, "
-            "unless both are rectangles: move or shrink one, or draw the union as a Polygon."
+        other = "its own periodic image" if i == j else f"{names[j]} or an image of it"
+        raise NeedsMesh(
+            f"{names[i]} overlaps {other} in part. Only Meshed takes such a cell, and enclose "
+            "picks it. For the other methods shapes must nest or stay apart, unless both are "
+            "upright rectangles."
         )
     for i in np.flatnonzero(too_long)[:1]:
-        raise ValueError(
-            f"{_name(shapes, i)} spans too many cells and may overlap its own periodic image. "
-            "Shrink it, or give the lattice by its two shortest vectors."
+        raise NeedsMesh(
+            f"{names[i]} spans too many cells and may overlap its own periodic image. Use Meshed, "
+            "or give the lattice by its two shortest vectors."
         )
+
+
+def _single(shapes: tuple[Shape, ...]) -> tuple[tuple[Shape, ...], list[str], np.ndarray]:
+    """The shapes with each `Circles` taken apart, their names, and the phase of each."""
+    found: list[tuple[Shape, str, int]] = []
+    for index, shape in enumerate(shapes):
+        name = f"shapes[{index}] ({type(shape).__name__})"
+        if not isinstance(shape, Circles):
+            found.append((shape, name, index + 1))
+            continue
+        for k, (center, radius) in enumerate(zip(shape.centers, shape.lengths, strict=True)):
+            found.append((Circle(radius, shape.material, center), f"disk {k} of {name}", index + 1))
+    single, names, phases = zip(*found, strict=True)
+    return single, list(names), np.array([0, *phases])
+
+
+def _with_phases(layout: Any, phases: np.ndarray) -> Layout:
+    """The layout of ovals and edges, with `phases[k]` in place of each phase k."""
+
+    def renamed(part: Any) -> Any:
+        return part and replace(part, phases=namespace(part).asarray(phases)[part.phases])
+
+    twin = layout.twin and _with_phases(layout.twin, phases)
+    return replace(layout, ovals=renamed(layout.ovals), edges=renamed(layout.edges), twin=twin)
+
+
+def bare(shapes: Any) -> Any:
+    """The shapes without their materials, and in NumPy where they are concrete."""
+    shapes = jax.tree.map(
+        lambda x: None if hasattr(x, "mu") else x, shapes, is_leaf=lambda x: hasattr(x, "mu")
+    )
+    return jax.tree.map(lambda x: np.asarray(x) if is_concrete(x) else x, shapes)
 
 
 def _twinned(make: Callable[[int], Layout], wanted: bool) -> Layout:
@@ -169,9 +210,9 @@ def _twinned(make: Callable[[int], Layout], wanted: bool) -> Layout:
     return replace(make(1), twin=make(-1)) if wanted else make(1)
 
 
-def _build(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan) -> Layout:
+def _build(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan, names: list[str]) -> Layout:
     xp, mirrored = namespace(shapes, lattice), plan.symmetry.mirrored
-    basis, valid = unit_basis(lattice), _valid(shapes, lattice)
+    basis, valid = unit_basis(lattice), are_valid(shapes, lattice)
     outlines = [_outline(shape, lattice.basis) for shape in shapes]
     # Far from the origin, coordinates are rounded more coarsely.
     farthest = abs(held(xp.stack([o.center for o in outlines]))).max()
@@ -198,12 +239,12 @@ def _build(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan) -> Layout:
         painted = painting.paint_rings(radii, basis, plan.extent)
     else:
         painted = painting.paint(outlines, plan.extent, basis if circular else None)
-    rectangles = np.array([isinstance(s, Rectangle) for s in shapes])
+    rectangles = np.array([isinstance(s, Rectangle) and s.upright for s in shapes])
     exact = np.outer(rectangles, rectangles) & ~np.eye(len(shapes), dtype=bool)
     clashes = painted.partial & ~(exact & (painted.meets == 1))
     too_long = extents.max(1) > plan.extent * (1 + 8 * EPS)
     if xp is np:
-        _refuse(shapes, clashes, too_long)
+        _refuse(names, clashes, too_long)
     status = xp.where(too_long.any(), int(Status.INVALID_GEOMETRY), 0)
     status = xp.where(clashes.any(), int(Status.OVERLAP), status)
     status = xp.where(valid, status, int(Status.INVALID_GEOMETRY))
@@ -223,7 +264,7 @@ def _build(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan) -> Layout:
 
 @partial(jax.jit, static_argnums=2)
 def _build_traced(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan) -> Layout:
-    return _build(shapes, lattice, plan)
+    return _build(shapes, lattice, plan, [])
 
 
 def arrange(shapes: tuple[Shape, ...], lattice: Lattice, mirrors: bool = True) -> Layout:
@@ -234,19 +275,16 @@ def arrange(shapes: tuple[Shape, ...], lattice: Lattice, mirrors: bool = True) -
         lattice: Their lattice.
         mirrors: Whether a symmetric cell may be reduced to a quarter.
     """
-    shapes = jax.tree.map(
-        lambda x: None if hasattr(x, "mu") else x, shapes, is_leaf=lambda x: hasattr(x, "mu")
-    )
-    shapes, lattice = jax.tree.map(
-        lambda x: np.asarray(x) if is_concrete(x) else x, (shapes, lattice)
-    )
-    plan = _plan(shapes, lattice, mirrors)
-    if not is_concrete(shapes, lattice):
-        return _build_traced(shapes, lattice, plan)
-    layout = _build(shapes, lattice, plan)
-    if layout.status != Status.OK:
-        raise ValueError(
-            "a shape has a size that is negative, not finite, or below 1e-14 of the cell, "
-            "where rounding would lose it"
-        )
-    return layout
+    count = sum(len(s.centers) if isinstance(s, Circles) else 1 for s in shapes)
+    if _PAIR * count**2 > machine_memory():
+        raise NeedsMesh(f"{count} shapes are too many to compare in pairs. Use Meshed or enclose.")
+    single, names, phases = _single(shapes)
+    single, lattice = bare((single, lattice))
+    plan = _plan(single, lattice, mirrors)
+    if is_concrete(single, lattice):
+        layout = _build(single, lattice, plan, names)
+        if layout.status != Status.OK:
+            raise ValueError(LOST)
+    else:
+        layout = _build_traced(single, lattice, plan)
+    return layout if count == len(shapes) else _with_phases(layout, phases)

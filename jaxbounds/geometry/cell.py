@@ -8,10 +8,11 @@ import numpy as np
 
 from jaxbounds import checks
 from jaxbounds.checks import EPS, Array, namespace
-from jaxbounds.geometry.arrange import arrange
+from jaxbounds.geometry.arrange import LOST, are_valid, arrange, bare
 from jaxbounds.geometry.lattice import Lattice, require_lattice
 from jaxbounds.geometry.layout import Layout
-from jaxbounds.geometry.shapes import Circle, Rectangle, Shape
+from jaxbounds.geometry.outlines import Curves, Structure, shape_curves, structure_of
+from jaxbounds.geometry.shapes import Circle, Circles, Polygon, Rectangle, Shape
 from jaxbounds.materials import Material, of_kind, require_material, warn_if_mixed
 
 # An inclusion of area 0 is given this area. That is far inside the rounding allowance, and it
@@ -22,8 +23,8 @@ _SPECK = 1e-20
 class Cell(eqx.Module):
     """Shapes in a matrix, repeated on a lattice (the unit square by default).
 
-    Shapes may lie anywhere, and a later one paints over an earlier one. They must nest or stay
-    apart, also from their periodic images; axis-aligned rectangles may overlap each other.
+    Shapes may lie anywhere and overlap in any way, also with their own periodic images. A later
+    one paints over an earlier one.
     """
 
     matrix: Material
@@ -39,12 +40,10 @@ class Cell(eqx.Module):
         for index, shape in enumerate(self.shapes):
             if not isinstance(shape, Shape):
                 raise TypeError(
-                    f"shapes[{index}] must be a Circle, Ellipse, Rectangle or Polygon, "
+                    f"shapes[{index}] must be a Circle, Circles, Ellipse, Rectangle or Polygon, "
                     f"got {shape!r}"
                 )
         warn_if_mixed([self.matrix, *(shape.material for shape in self.shapes)])
-        if self.shapes and checks.is_concrete(self.shapes, self.lattice):
-            arrange(self.shapes, self.lattice)
 
     def _painted(self) -> tuple[Shape, ...]:
         if self.shapes:
@@ -52,8 +51,27 @@ class Cell(eqx.Module):
         return ((Rectangle if self.lattice.follows_axes() else Circle)(0.0, self.matrix),)
 
     def layout(self, mirrors: bool = True) -> Layout:
-        """The geometry as the methods see it; reduced by its mirror lines if `mirrors`."""
+        """The geometry for all methods but `Meshed`; reduced by its mirror lines if `mirrors`."""
         return arrange(self._painted(), self.lattice, mirrors)
+
+    def outlines(self) -> tuple[Structure, Curves]:
+        """The geometry for `Meshed`."""
+        shapes, lattice = bare((self._painted(), self.lattice))
+        return structure_of(shapes), shape_curves(shapes, lattice)
+
+    @property
+    def valid(self) -> Array:
+        """Whether the shapes and the lattice are sound, for traced values too."""
+        return are_valid(*bare((self.shapes, self.lattice)))
+
+    def require_resolved(self, least: float) -> None:
+        """Raise if a concrete shape is thinner than that part of the cell, and yet has an area."""
+        for shape in self.shapes:
+            if not isinstance(shape, Polygon):
+                sizes = shape.lengths / np.sqrt(self.lattice.area)
+                thin = sizes[sizes > 0] if isinstance(shape, Circles) else sizes[:, None].min(0)
+                if ((thin > 0) & (thin < least)).any():
+                    raise ValueError(LOST)
 
     def phases(self) -> tuple[Array, Array]:
         """The modulus and the density of the matrix, then of each shape."""

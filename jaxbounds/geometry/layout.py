@@ -80,13 +80,13 @@ class Frame(eqx.Module):
         metric = adjugate(gram) / determinant(self.basis) ** 2
         return metric * np.eye(2) if self.symmetry.orthogonal else metric
 
-    @abc.abstractmethod
-    def mean(self, values: Array) -> Array:
-        """The cell average."""
-
 
 class Layout(Frame):
     """A cell by its Fourier coefficients and its layers."""
+
+    @abc.abstractmethod
+    def mean(self, values: Array) -> Array:
+        """The cell average."""
 
     @abc.abstractmethod
     def magnitude(self, values: Array) -> Array:

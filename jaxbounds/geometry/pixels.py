@@ -11,6 +11,7 @@ from jaxbounds.checks import Array
 from jaxbounds.geometry.arrange import lattice_symmetry, unit_basis
 from jaxbounds.geometry.grid import MILD, Grid
 from jaxbounds.geometry.lattice import Lattice, require_lattice
+from jaxbounds.geometry.outlines import Curves, Structure, pixel_curves
 from jaxbounds.materials import moduli
 from jaxbounds.status import Status
 
@@ -52,6 +53,15 @@ class Pixels(eqx.Module):
         mild = _is_mild(np.asarray(self.mu)) if checks.is_concrete(self.mu) else None
         basis = unit_basis(self.lattice)
         return Grid(basis, status, symmetry, origin, (first, second), None, mild=mild)
+
+    def outlines(self) -> tuple[Structure, Curves]:
+        """The geometry for `Meshed`."""
+        return Structure(pixels=self.mu.shape), pixel_curves(self.mu.shape)
+
+    @property
+    def valid(self) -> Array:
+        """Whether the lattice is sound, for traced values too."""
+        return self.lattice.valid
 
     def phases(self) -> tuple[Array, Array]:
         """The modulus of each pixel, and the density."""

@@ -26,6 +26,11 @@ def position(shape: "Circle | Ellipse | Rectangle") -> Array:
     return np.zeros(2) if shape.center is None else shape.center
 
 
+def _turn(angle: Array) -> Array:
+    xp = checks.namespace(angle)
+    return xp.cos(angle) * np.eye(2) + xp.sin(angle) * np.array([[0, -1], [1, 0]])
+
+
 class Circle(eqx.Module):
     """A disk, centered on the origin by default."""
 
@@ -47,6 +52,32 @@ class Circle(eqx.Module):
     def axes(self) -> Array:
         """The matrix that maps the unit disk onto the shape."""
         return self.radius * np.eye(2)
+
+
+class Circles(eqx.Module):
+    """Many disks of one material, such as fibers. They may overlap, and one may be listed twice.
+
+    Args:
+        centers: Of shape (n, 2).
+        radii: One for each disk, or one for all.
+        material: Their material.
+    """
+
+    centers: Array
+    radii: Array
+    material: Material
+
+    def __init__(self, centers: Any, radii: Any, material: Material) -> None:
+        self.centers = checks.finite("the centers of Circles", centers, (None, 2))
+        if not len(self.centers):
+            raise ValueError("Circles needs one center or more, got none")
+        self.radii = checks.nonnegative("the radii of Circles", radii, (len(self.centers),), ())
+        self.material = require_material("material", material)
+
+    @property
+    def lengths(self) -> Array:
+        """The radius of each disk."""
+        return self.radii * np.ones(len(self.centers))
 
 
 class Ellipse(eqx.Module):
@@ -73,20 +104,24 @@ class Ellipse(eqx.Module):
     @property
     def axes(self) -> Array:
         """The matrix that maps the unit disk onto the shape."""
-        angle = 0.0 if self.angle is None else self.angle
-        xp = checks.namespace(angle)
-        turn = xp.cos(angle) * np.eye(2) + xp.sin(angle) * np.array([[0, -1], [1, 0]])
-        return turn * self.radii
+        return _turn(0.0 if self.angle is None else self.angle) * self.radii
 
 
 class Rectangle(eqx.Module):
-    """An axis-aligned rectangle. `size` is its width and height, or one number for a square."""
+    """A rectangle. `size` is its width and height, or one number for a square.
+
+    With an `angle` it is turned about its center, by that many radians counterclockwise.
+    """
 
     size: Array
     material: Material
     center: Array | None
+    angle: Array | None
 
-    def __init__(self, size: Any, material: Material, center: Any = None) -> None:
+    def __init__(
+        self, size: Any, material: Material, center: Any = None, *, angle: Any = None
+    ) -> None:
+        self.angle = None if angle is None else checks.finite("angle", angle, ())
         pair = isinstance(size, tuple | list) and len(size) == 2
         if pair and size[0] is size[1] and not checks.is_concrete(size):
             size = size[0]
@@ -100,9 +135,19 @@ class Rectangle(eqx.Module):
         return self.size * np.ones(2)
 
     @property
+    def upright(self) -> bool:
+        """Whether it is known not to be turned."""
+        return self.angle is None or (checks.is_concrete(self.angle) and bool(self.angle == 0))
+
+    @property
+    def corners(self) -> Array:
+        """The corners, counterclockwise, as seen from the center."""
+        return CORNERS * self.size if self.upright else CORNERS * self.size @ _turn(self.angle).T
+
+    @property
     def vertices(self) -> Array:
         """The corners, counterclockwise."""
-        return position(self) + CORNERS * self.size
+        return position(self) + self.corners
 
 
 class Polygon(eqx.Module):
@@ -123,5 +168,19 @@ class Polygon(eqx.Module):
                 "List the vertices in order around the outline.".replace("\n", "")
             )
 
+    @classmethod
+    def regular(
+        cls, sides: int, radius: Any, material: Material, center: Any = None, angle: Any = 0.0
+    ) -> "Polygon":
+        """A regular polygon whose vertices lie at `radius`, the first at `angle` from x1."""
+        count = checks.whole("sides", sides, 3)
+        radius = checks.nonnegative("a Polygon's radius", radius, ())
+        angle = checks.finite("angle", 0.0 if angle is None else angle, ())
+        turns = 2 * np.pi * np.arange(count) / count
+        ring = radius * np.column_stack([np.cos(turns), np.sin(turns)]) @ _turn(angle).T
+        # A radius below 0 would give a sound polygon, turned round.
+        ring = ring * checks.namespace(radius).where(radius >= 0, 1.0, np.nan)
+        return cls(ring if center is None else ring + _center(center), material)
 
-Shape = Circle | Ellipse | Rectangle | Polygon
+
+Shape = Circle | Circles | Ellipse | Rectangle | Polygon

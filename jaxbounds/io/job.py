@@ -12,8 +12,9 @@ from jaxbounds import checks, materials
 from jaxbounds.geometry.cell import Cell, nested_circles, nested_squares
 from jaxbounds.geometry.lattice import Lattice
 from jaxbounds.geometry.pixels import Pixels
-from jaxbounds.geometry.shapes import Circle, Ellipse, Polygon, Rectangle, Shape
+from jaxbounds.geometry.shapes import Circle, Circles, Ellipse, Polygon, Rectangle, Shape
 from jaxbounds.io import images, schema, units
+from jaxbounds.io.fibers import Fibers, load_fibers
 from jaxbounds.io.quantities import quantity_rule
 from jaxbounds.io.schema import nearest
 from jaxbounds.materials import Material
@@ -57,6 +58,7 @@ class Job:
     def __init__(self, path: Path, file: schema.CellFile) -> None:
         self.path, self.file = path, file
         self._kinds: dict[str, str] = {}
+        self._fibers: dict[int, Fibers] = {}
 
     @contextmanager
     def at(self, key: str) -> Iterator[None]:
@@ -104,7 +106,7 @@ class Job:
 
     def _numbers(self, key: str, table: schema.Table, given: Mapping[str, Any]) -> dict[str, Any]:
         numbers = {}
-        for name in sorted(table.given() - {"kind", "material", "polarization"}):
+        for name in sorted(table.given() - {"kind", "material", "polarization", "sides", "path"}):
             with self.at(f"{key}.{name}"):
                 numbers[name] = self._number(
                     getattr(table, name), _KINDS.get(name, "length"), given
@@ -139,10 +141,39 @@ class Job:
         with self.at("lattice"):
             return make(**self._numbers("lattice", table, given))
 
+    def _beside(self, name: str) -> Path:
+        path = self.path.parent / Path(name.replace("\\", "/")).expanduser()
+        if not path.is_file():
+            raise ValueError(f"there is no file {path}")
+        return path
+
+    def _listed(
+        self, index: int, table: schema.ShapeTable, material: Material, radius: Any
+    ) -> Circles:
+        """The fibers of a file. They are told from their images on the file's own lattice."""
+        assert table.path is not None
+        if index not in self._fibers:
+            default = None if radius is None else self._number(table.radius, "length", {})
+            self._fibers[index] = load_fibers(self._beside(table.path), default)
+        sized = self.file.lattice is not None and self.file.lattice.given() != {"kind"}
+        fibers = self._fibers[index]
+        found = fibers.circles(material, self._lattice({}) if sized or not fibers.sized else None)
+        return found if radius is None else Circles(found.centers, radius, material)
+
     def _shape(self, index: int, table: schema.ShapeTable, given: Mapping[str, Any]) -> Shape:
         with self.at(key := f"shapes[{index}]"):
-            material = self.material(table.material, given)
-            return _SHAPES[table.kind](material=material, **self._numbers(key, table, given))
+            material, numbers = (
+                self.material(table.material, given),
+                self._numbers(key, table, given),
+            )
+            if table.path is not None:
+                return self._listed(index, table, material, numbers.get("radius"))
+            if table.kind == "circles":
+                radii = numbers.get("radii", numbers.get("radius"))
+                return Circles(numbers["centers"], radii, material)
+            if table.sides is not None:
+                return Polygon.regular(table.sides, material=material, **numbers)
+            return _SHAPES[table.kind](material=material, **numbers)
 
     def _nested(
         self, table: schema.NestedTable, lattice: Lattice | None, given: Mapping[str, Any]
@@ -160,9 +191,7 @@ class Job:
     def _picture(self) -> images.Picture:
         image = self.file.image
         assert image is not None
-        path = self.path.parent / Path(image.path.replace("\\", "/")).expanduser()
-        if not path.is_file():
-            raise ValueError(f"there is no file {path}")
+        path = self._beside(image.path)
         options = image.model_dump(exclude={"path", "phases", "quantity"})
         return images.load_picture(
             path, None if image.phases is None else [*image.phases], **options
@@ -203,12 +232,15 @@ class Job:
         with self.at("shapes"):
             return Cell(matrix, shapes, lattice)
 
-    @property
+    @cached_property
     def method(self) -> Method | None:
         """The file's method, or None if `enclose` is to choose."""
         table = self.file.method or schema.MethodTable()
         with self.at("method"):
-            return named_method(table.name, table.order, table.level, table.tolerance)
+            meshed: Any = (
+                {"cell": self.cell(), "rtol": table.rtol} if table.name == "meshed" else {}
+            )
+            return named_method(table.name, table.order, table.level, table.tolerance, **meshed)
 
     def grid(self) -> dict[str, np.ndarray]:
         """The parameters of the file's sweep, in SI."""

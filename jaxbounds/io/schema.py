@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 FORMAT = 1
 MAX_SHAPES = 500
 MAX_VERTICES = 1000
+MAX_CIRCLES = 20_000
 MAX_AXIS = 10**8
 
 
@@ -112,24 +113,32 @@ class LatticeTable(Table):
 
 
 class ShapeTable(Table):
-    kind: Literal["circle", "ellipse", "rectangle", "polygon"]
+    kind: Literal["circle", "circles", "ellipse", "rectangle", "polygon"]
     material: str
     center: Pair | None = None
     radius: Value | None = None
-    radii: Pair | None = None
+    radii: list[Value] | Value | None = None
     angle: Value | None = None
     size: Pair | Value | None = None
     vertices: list[Pair] | None = Field(None, max_length=MAX_VERTICES)
+    sides: int | None = Field(None, le=MAX_VERTICES)
+    centers: list[Pair] | None = Field(None, max_length=MAX_CIRCLES)
+    path: str | None = None
 
     @model_validator(mode="after")
     def _keys(self) -> "ShapeTable":
-        size, optional = {
-            "circle": ("radius", {"center"}),
-            "ellipse": ("radii", {"center", "angle"}),
-            "rectangle": ("size", {"center"}),
-            "polygon": ("vertices", set()),
-        }[self.kind]
-        self.expect(f"the {self.kind}", {"kind", "material", size}, optional)
+        given, size = self.given(), "radius" if self.radii is None else "radii"
+        ways: dict[str, tuple[set[str], set[str]]] = {
+            "circle": ({"radius"}, {"center"}),
+            "circles": ({"path"}, {"radius"}) if "path" in given else ({"centers", size}, set()),
+            "ellipse": ({"radii"}, {"center", "angle"}),
+            "rectangle": ({"size"}, {"center", "angle"}),
+            "polygon": ({"vertices"}, set()),
+        }
+        if self.kind == "polygon" and "sides" in given:
+            ways["polygon"] = {"sides", "radius"}, {"center", "angle"}
+        required, optional = ways[self.kind]
+        self.expect(f"the {self.kind}", {"kind", "material", *required}, optional)
         return self
 
 
@@ -167,7 +176,7 @@ class PixelsTable(Table):
 
 
 class MethodTable(Table):
-    name: Literal["auto", "pwe", "mm", "fitted"] = "auto"
+    name: Literal["auto", "pwe", "mm", "fitted", "meshed"] = "auto"
     order: int | None = None
     level: int | None = None
     tolerance: float | None = None
@@ -177,6 +186,7 @@ class MethodTable(Table):
     @model_validator(mode="after")
     def _keys(self) -> "MethodTable":
         keys = {"auto": {"rtol", "max_seconds"}, "fitted": {"level", "tolerance"}}
+        keys["meshed"] = {"order", "rtol"}
         self.expect(f"the method {self.name}", set(), {"name", *keys.get(self.name, {"order"})})
         return self
 
@@ -255,6 +265,9 @@ class CellFile(Table):
                 "give the cell by just one of 'matrix' with 'shapes', 'nested', 'image' and "
                 f"'pixels' (a topology design by none), got {sorted(ways)}"
             )
-        if sum(len(shape.vertices or ()) for shape in self.shapes or ()) > MAX_VERTICES:
+        if (
+            sum(len(shape.vertices or ()) + (shape.sides or 0) for shape in self.shapes or ())
+            > MAX_VERTICES
+        ):
             raise ValueError(f"the polygons have more than the limit of {MAX_VERTICES} vertices")
         return self

@@ -2,39 +2,82 @@
 
 from typing import Any
 
+import numpy as np
+
 from jaxbounds import checks
-from jaxbounds.geometry.layout import Layout
-from jaxbounds.methods.base import Method, Truncated
-from jaxbounds.methods.fitted import Fitted, covers
+from jaxbounds.geometry.cell import Cell
+from jaxbounds.geometry.pixels import Pixels
+from jaxbounds.methods.base import Budget, Method, Truncated
+from jaxbounds.methods.fitted import Fitted
 from jaxbounds.methods.mm import MM
 from jaxbounds.methods.pwe import PWE
 
 DEFAULT_ORDER = 7
+NAMES = ("auto", "pwe", "mm", "fitted", "meshed")
+
+
+def _meshed(cell: Cell | Pixels | None, order: int | None, rtol: float | None) -> Method:
+    from jaxbounds.methods.meshed.adapt import meshed_within
+    from jaxbounds.methods.meshed.method import Meshed, source_of
+
+    if cell is None:
+        raise ValueError("the method meshed needs a cell to mesh")
+    if rtol is None:
+        return Meshed(cell) if order is None else Meshed(cell, order)
+    if order is not None:
+        raise ValueError("the method meshed takes an order or an rtol, not both")
+    rtol = float(checks.positive("rtol", rtol, ()))
+    return meshed_within(source_of(cell), rtol, Budget.of_memory())
 
 
 def named_method(
-    name: str, order: int | None = None, level: int | None = None, tolerance: float | None = None
+    name: str,
+    order: int | None = None,
+    level: int | None = None,
+    tolerance: float | None = None,
+    *,
+    cell: Cell | Pixels | None = None,
+    rtol: float | None = None,
 ) -> Method | None:
-    """The method that a file or the command line names; None for `"auto"`."""
-    name = checks.choice("the method", name, ("auto", "pwe", "mm", "fitted"))
-    if order is not None and name not in ("pwe", "mm"):
-        raise ValueError("an order goes with the method pwe or mm. Name one of them.")
+    """The method that a file or the command line names; None for `"auto"`.
+
+    Only `"meshed"` takes the cell, and a gap to which it is refined.
+    """
+    name = checks.choice("the method", name, NAMES)
+    if order is not None and name not in ("pwe", "mm", "meshed"):
+        raise ValueError("an order goes with the method pwe, mm or meshed. Name one of them.")
     if level is not None and name != "fitted":
         raise ValueError("a level goes with the method fitted")
     if name == "fitted":
         return Fitted(level) if tolerance is None else Fitted(level, tolerance)
+    if name == "meshed":
+        return _meshed(cell, order, rtol)
     if name == "auto":
         return None
     return (PWE if name == "pwe" else MM)(DEFAULT_ORDER if order is None else order)
 
 
-def sweepable(layout: Layout) -> Method:
-    """One method for cells like this, where each cannot be refined on its own."""
-    return Fitted().fit(layout) if covers(layout) else MM(DEFAULT_ORDER)
+def sweepable(cell: Cell | Pixels, rtol: float | None = None) -> Method:
+    """One method for cells like this concrete one, where each cannot be refined on its own."""
+    from jaxbounds.methods.stages import Stages
+
+    stages = Stages(cell, rtol or 1e-6, Budget.of_memory())
+    if stages.leading:
+        return Fitted().fit(stages.leading.layout)
+    if isinstance(cell, Pixels) and np.size(cell.mu) > 32**2:
+        return MM(DEFAULT_ORDER)
+    return _meshed(cell, None, stages.rtol)
 
 
 def describe_method(method: Method) -> dict[str, Any]:
     """The arguments from which `named_method` makes the method again."""
+    from jaxbounds.methods.meshed.method import Meshed
+    from jaxbounds.methods.meshed.remeshed import Remeshed
+
+    if isinstance(method, Meshed | Remeshed):
+        return {"name": "meshed"} | (
+            {"rtol": method.rtol} if method.rtol else {"order": method.order}
+        )
     table: dict[str, Any] = {"name": type(method).__name__.lower()}
     if isinstance(method, Truncated):
         table["order"] = method.order

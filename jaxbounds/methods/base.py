@@ -69,6 +69,19 @@ class Cost(NamedTuple):
     step: float = 0.0
 
 
+class Budget(NamedTuple):
+    """What a search for a method may spend: `seconds` in all, of which some are `left()`."""
+
+    seconds: float
+    memory: float
+    left: Callable[[], float]
+
+    @classmethod
+    def of_memory(cls) -> "Budget":
+        """Half of the machine's memory, and any time, so that the outcome is always the same."""
+        return cls(math.inf, checks.machine_memory() / 2, lambda: math.inf)
+
+
 class Method(eqx.Module):
     """A trial space. Duality, scaling and the checks on input are done above it, in `bounds`.
 
@@ -79,9 +92,12 @@ class Method(eqx.Module):
         """The cell's geometry, in the form that this method works on."""
         return cell.layout(self.mirrors)
 
-    @abc.abstractmethod
     def upper(self, layout: Any, values: Array, rigid: Array | None) -> Upper:
-        """Bound the effective tensor from above, rounding included, for one side of the `Laws`."""
+        """Bound the effective tensor from above, rounding included, for one side of the `Laws`.
+
+        A method defines this, or else `both` or `solve`.
+        """
+        raise NotImplementedError(f"{type(self).__name__} does not solve one side alone")
 
     def both(self, layout: Any, laws: Laws) -> Upper:
         """`upper` for both sides, along a first axis, with `unbounded` filled in."""
@@ -94,6 +110,10 @@ class Method(eqx.Module):
             return result
 
         return jax.vmap(side)(laws) if self.memory(layout) < _TOGETHER else jax.lax.map(side, laws)
+
+    def solve(self, layout: Any, laws: Laws, rho: Array) -> tuple[Upper, Array]:
+        """`both`, and the mean density."""
+        return self.both(layout, laws), rho if rho.ndim == 0 else layout.mean(rho)
 
     @abc.abstractmethod
     def memory(self, layout: Any) -> float:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from threading import Lock
 from typing import Any
 
@@ -13,8 +13,10 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxbounds.checks import Array
 from jaxbounds.methods.base import Method, Truncated
+from jaxbounds.methods.meshed import Meshed
 from jaxbounds.solve import bounds
 from jaxbounds.sweeps.model import Model
+from jaxbounds.sweeps.remesh import Remeshing, Results
 from jaxbounds.sweeps.sizing import CPU_BATCH, Hardware, Loads, batch_for, sizes
 from jaxbounds.sweeps.space import Space
 
@@ -24,7 +26,8 @@ QUANTITIES = ("modulus_lower", "modulus_upper", "speed_lower", "speed_upper")
 # The last few kernels that this process compiled, by all that went into them.
 _COMPILED: dict[Any, Callable[..., Any]] = {}
 _KEPT, _COMPILING = 8, Lock()
-Results = dict[str, np.ndarray]
+# The most points at once on each device, for a mesh that serves only part of a chunk.
+_MESHED_BATCH = 8
 
 
 def variables(gradient: tuple[str, ...]) -> list[str]:
@@ -74,7 +77,8 @@ class Kernel:
         program = self.model.program(chunk)
         # A derivative rule of the user's own does not show in the traced program.
         owner = self.model.make_cell if "custom_" in program.text else None
-        facts = self.method, self.gradient, self.direction, width, tuple(jax.local_devices())
+        kinds = tuple((name, values.dtype) for name, values in chunk.columns.items())
+        facts = self.method, self.gradient, self.direction, width, kinds, tuple(jax.local_devices())
         key = program.key, owner, *facts
         try:
             hash(key)
@@ -101,6 +105,22 @@ class Kernel:
         return width, run
 
     def __call__(self, chunk: Space) -> Results:
+        """Solve a chunk."""
+        if not isinstance(self.method, Meshed):
+            return self._batched(chunk)
+        kernels = {id(self.method): self}
+
+        def run(method: Method, points: Space) -> Results:
+            batch = min(self.batch, _MESHED_BATCH) if isinstance(method, Meshed) else 1
+            other = replace(self, method=method, batch=batch, loads=())
+            return kernels.setdefault(id(method), other)._batched(points)
+
+        points = chunk.at(np.arange(chunk.size))
+        points |= {name: points[name].astype(float) for name in self.gradient}
+        found = Remeshing(self.model, self.method, self.gradient, points, run).results()
+        return {name: values.reshape(chunk.shape) for name, values in found.items()}
+
+    def _batched(self, chunk: Space) -> Results:
         """Solve a chunk in batches of one size, the last padded, so that nothing compiles again."""
         with _COMPILING:
             if not self._ready:

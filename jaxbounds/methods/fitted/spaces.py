@@ -2,6 +2,9 @@
 
 import abc
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from jaxbounds import checks
 from jaxbounds.checks import Array
@@ -25,6 +28,7 @@ Stop = tuple[float, int]
 class TrialSpace(abc.ABC):
     """A family of trial fields on one layout, by level."""
 
+    layout: Any
     default_level: int
     follows_edges = True
 
@@ -49,6 +53,10 @@ class TrialSpace(abc.ABC):
         """Whether it takes this very cell, as far as is known before it runs."""
         return True
 
+    @abc.abstractmethod
+    def leads(self, contrast: float) -> bool:
+        """Whether it is better than a mesh, on a concrete cell."""
+
     def typical_gaps(self) -> list[float]:
         """About the gap of each level."""
         first, gain = self.rate
@@ -72,6 +80,14 @@ class OvalSpace(TrialSpace):
 
     def covers(self) -> bool:
         return not checks.is_concrete(self.layout) or bool(ovals.covered(self.layout))
+
+    def leads(self, contrast: float) -> bool:
+        if not ovals.is_one_disk(self.layout):
+            return False
+        # Multipoles cannot resolve the neck between disks that all but touch.
+        assert self.layout.ovals is not None
+        radius = np.sqrt(self.layout.ovals.area.max() / np.pi)
+        return bool(contrast < 5 or radius < 0.499 * np.linalg.norm(self.layout.basis[:, 0]))
 
     @staticmethod
     def _resolution(level: int) -> ovals.Resolution:
@@ -101,6 +117,11 @@ class TileSpace(TrialSpace):
     def rate(self) -> tuple[float, float]:
         return 3e-2, 20.0
 
+    def leads(self, contrast: float) -> bool:
+        # Without mirror lines tiles can meet at a corner, which is hard at a high contrast.
+        few = self.layout.layers * self.layout.pieces <= 36
+        return few and (self.layout.symmetry.mirrored or contrast <= 100)
+
     @staticmethod
     def _element(level: int) -> Space:
         return Space(_DEPTHS[level], _MODES[level])
@@ -128,6 +149,9 @@ class PixelSpace(TrialSpace):
     @property
     def rate(self) -> tuple[float, float]:
         return 3e-2, 11.0
+
+    def leads(self, contrast: float) -> bool:
+        return contrast <= 100 or self.layout.layers * self.layout.pieces > 16**2
 
     def _unknowns(self, level: int) -> float:
         return self.layout.layers * self.layout.pieces * (1.0 + 4 * _MODES[level])

@@ -1,0 +1,126 @@
+"""A cell as the bare curves that bound its shapes, however they overlap."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxbounds.checks import Array, namespace
+from jaxbounds.geometry.lattice import Lattice, adjugate, determinant
+from jaxbounds.geometry.overlap import following
+from jaxbounds.geometry.shapes import Circle, Circles, Ellipse, Shape, position
+
+
+class Curves(NamedTuple):
+    """Ellipses `center + axes @ (cos τ, sin τ)`, and segments `center + axes @ (τ, 0)`.
+
+    On a segment τ runs from 0 to 1. `oval` marks the ellipses, and is never traced.
+    """
+
+    center: Array
+    axes: Array
+    oval: np.ndarray
+
+    def at(self, index: np.ndarray, tau: Array) -> tuple[Array, Array]:
+        """The points at τ on the curves `index`, and their derivatives in τ."""
+        xp, oval = namespace(self.center, self.axes, tau), self.oval[index]
+        first, second = self.axes[index, :, 0], self.axes[index, :, 1]
+        cos, sin = xp.cos(tau), xp.sin(tau)
+        along, pace = xp.where(oval, cos, tau)[:, None], xp.where(oval, -sin, 1.0)[:, None]
+        point = self.center[index] + (first * along + second * sin[:, None])
+        return point, first * pace + second * cos[:, None]
+
+    def foot(self, index: np.ndarray, tau: Array, points: Array, steps: int) -> Array:
+        """τ of the nearest place to each point, from a guess; fast where the point is close."""
+        xp = namespace(self.center, self.axes, tau, points)
+        for _ in range(steps):
+            place, tangent = self.at(index, tau)
+            speed = (tangent**2).sum(1)
+            step = ((points - place) * tangent).sum(1) / xp.where(speed > 0, speed, 1.0)
+            tau = tau + xp.where(self.oval[index], xp.clip(step, -0.7, 0.7), step)
+        return tau
+
+    def mapped(self, matrix: Array) -> "Curves":
+        """The image under a linear map."""
+        return Curves(self.center @ matrix.T, matrix @ self.axes, self.oval)
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What a family of cells has in common.
+
+    Attributes:
+        shapes: For each shape, whether it is made of ellipses, and how many curves it has.
+        pixels: The shape of the picture, if the cell is one.
+    """
+
+    shapes: tuple[tuple[bool, int], ...] = ()
+    pixels: tuple[int, ...] | None = None
+
+    def __str__(self) -> str:
+        if self.pixels:
+            return f"{self.pixels[0]}×{self.pixels[1]} pixels"
+        names = [
+            ("an oval" if n == 1 else f"{n} circles") if oval else f"a {n}-gon"
+            for oval, n in self.shapes
+        ]
+        return ", ".join(names[:8] + ["..."] * (len(names) > 8))
+
+    @cached_property
+    def oval(self) -> np.ndarray:
+        """For each curve, whether it is an ellipse."""
+        if self.pixels:
+            return np.zeros(2 * self.pixels[0] * self.pixels[1], bool)
+        return np.repeat(*np.array(self.shapes, int).T).astype(bool)
+
+    @cached_property
+    def phase(self) -> np.ndarray:
+        """For each curve, the phase that its shape paints."""
+        return np.repeat(np.arange(len(self.shapes)) + 1, [count for _, count in self.shapes])
+
+    @cached_property
+    def loop(self) -> np.ndarray:
+        """For each curve, the number of the closed outline that it belongs to."""
+        return np.cumsum(self.oval | (np.diff(self.phase, prepend=0) > 0)) - 1
+
+
+def _curves(shape: Shape) -> tuple[Array, Array]:
+    if isinstance(shape, Circles):
+        return shape.centers, shape.lengths[:, None, None] * np.eye(2)
+    if isinstance(shape, Circle | Ellipse):
+        return position(shape)[None], shape.axes[None]
+    return shape.vertices, (following(shape.vertices) - shape.vertices)[:, :, None] * np.eye(2)[0]
+
+
+def structure_of(shapes: tuple[Shape, ...]) -> Structure:
+    """The structure of a cell of these shapes."""
+    ovals = Circle | Circles | Ellipse
+    return Structure(tuple((isinstance(s, ovals), len(_curves(s)[0])) for s in shapes))
+
+
+def shape_curves(shapes: tuple[Shape, ...], lattice: Lattice) -> Curves:
+    """The outlines of the shapes, in lattice coordinates."""
+    xp, (centers, axes) = namespace(shapes), zip(*map(_curves, shapes), strict=True)
+    curves = Curves(xp.concatenate(centers), xp.concatenate(axes), structure_of(shapes).oval)
+    return curves.mapped(adjugate(lattice.basis) / determinant(lattice.basis))
+
+
+def pixel_curves(shape: tuple[int, ...]) -> Curves:
+    """The two lower edges of every pixel, in lattice coordinates."""
+    corners = np.indices(shape).reshape(2, -1).T / shape - 0.5
+    axes = np.zeros((2, len(corners), 2, 2))
+    axes[0, :, 0, 0], axes[1, :, 1, 0] = 1 / np.array(shape)
+    return Curves(
+        np.tile(corners, (2, 1)), axes.reshape(-1, 2, 2), np.zeros(2 * len(corners), bool)
+    )
+
+
+def loop_areas(curves: Curves, structure: Structure) -> Array:
+    """The signed area within each closed outline."""
+    xp, loop = namespace(curves.center, curves.axes), structure.loop
+    start = curves.center - curves.center[np.searchsorted(loop, loop)]
+    run = curves.axes[:, :, 0]
+    swept = (start[:, 0] * run[:, 1] - start[:, 1] * run[:, 0]) / 2
+    terms = xp.where(curves.oval, np.pi * determinant(curves.axes), swept)
+    return np.bincount(loop, terms) if xp is np else xp.zeros(loop[-1] + 1).at[loop].add(terms)

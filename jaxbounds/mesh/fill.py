@@ -1,0 +1,93 @@
+"""Add vertices between the outlines, until the triangles are well shaped or in a thin strip."""
+
+import math
+from collections import Counter
+
+from jaxbounds.mesh.delaunay import FREE, Triangulation
+from jaxbounds.mesh.torus import Guard
+
+# The sine of the least angle that is left alone, and the cosine of the widest at a corner.
+_SINE, _COSINE = 1 / 2.8, math.cos(math.radians(82))
+# A new vertex may see no piece of an outline under an angle whose cosine is below this.
+CROWDED = -0.17
+_SPOKES = 8
+Point = tuple[int, int, int]
+
+
+def _has_room(mesh: Triangulation, point: Point, clearance: float) -> bool:
+    """Whether the point keeps off the vertices and pieces that would be its neighbours."""
+    x, y, after = mesh.x, mesh.y, mesh.after
+    h, px, py = point[0], float(point[1]), float(point[2])
+    rim = []
+    for _ in range(3):
+        rim.append((h, px, py))
+        h, px, py = after[h], px - x[h], py - y[h]
+    for h, px, py in rim:
+        qx, qy = px - x[h], py - y[h]
+        near, dot = math.hypot(px, py), px * qx + py * qy
+        if near < clearance:
+            return False
+        if mesh.piece[h] != FREE:
+            if dot <= CROWDED * near * math.hypot(qx, qy):
+                return False
+            continue
+        c = after[h ^ 1]
+        d = after[c]
+        if (x[c] * x[d] + y[c] * y[d]) * (px * qy - py * qx) > dot * (x[c] * y[d] - y[c] * x[d]):
+            rim += (c, px, py), (d, px - x[c], py - y[c])
+    return True
+
+
+def _tried(mesh: Triangulation, h: int, px: float, py: float, clearance: float) -> int | None:
+    point = mesh.locate(h, int(px), int(py))
+    return mesh.insert(*point) if point and _has_room(mesh, point, clearance) else None
+
+
+def _mend_thin(mesh: Triangulation, h: int) -> int | None:
+    """If h is a thin triangle's shortest side, insert its off-center, after Üngör."""
+    x, y, a = mesh.x, mesh.y, mesh.after[h]
+    b = mesh.after[a]
+    hx, hy, ax, ay, bx, by = map(float, (x[h], y[h], x[a], y[a], x[b], y[b]))
+    own, first, second = hx * hx + hy * hy, ax * ax + ay * ay, bx * bx + by * by
+    area = float(x[h] * y[a] - y[h] * x[a])
+    if own > min(first, second) or area >= _SINE * math.sqrt(first * second):
+        return None
+    if mesh.piece[a] != FREE and mesh.piece[b] != FREE:
+        return None
+    rise = min(-(ax * bx + ay * by) / (2 * area), 0.9 / _SINE)
+    return _tried(mesh, h, hx / 2 - rise * hy, hy / 2 + rise * hx, 0.9 * math.sqrt(own))
+
+
+def _mend_wide(mesh: Triangulation, h: int) -> int | None:
+    """If the angle at the start of h is wide, insert a vertex on its bisector."""
+    back = mesh.after[mesh.after[h]]
+    first, second = complex(mesh.x[h], mesh.y[h]), -complex(mesh.x[back], mesh.y[back])
+    turn = second / abs(second) / (first / abs(first))
+    if turn.real >= _COSINE:
+        return None
+    radius = min(abs(first), abs(second))
+    target = first / abs(first) * turn**0.5 * radius
+    for part in (1.0, 0.7, 0.5):
+        vertex = _tried(mesh, h, part * target.real, part * target.imag, 0.35 * part * radius)
+        if vertex is not None:
+            return vertex
+    return None
+
+
+def fill(mesh: Triangulation, singular: set[int], guard: Guard) -> None:
+    """Refine without cutting a piece. No edge is left between two of the `singular` vertices."""
+    origin, after, spokes = mesh.origin, mesh.after, Counter[int]()
+    queue = list(range(len(origin)))
+    for h in queue:
+        vertex, start = _mend_thin(mesh, h), origin[h]
+        if vertex is None and start in singular:
+            if origin[h ^ 1] in singular and mesh.piece[h] == FREE:
+                point = mesh.locate(h, mesh.x[h] // 2, mesh.y[h] // 2)
+                vertex = mesh.insert(*point) if point else None
+            elif spokes[start] < _SPOKES:
+                vertex = _mend_wide(mesh, h)
+                spokes[start] += vertex is not None
+        if vertex is not None:
+            guard(vertex)
+            for out in mesh.around(vertex):
+                queue += out, after[out], after[after[out]]

@@ -1,0 +1,5 @@
+"""Elements of high order on a mesh that follows the cell's outlines exactly."""
+
+from jaxbounds.methods.meshed.method import Meshed
+
+__all__ = ["Meshed"]

@@ -1,0 +1,124 @@
+"""Choose the next mesh and order from where the gap sits."""
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from jaxbounds.mesh.build import Mesh, Source, build, refined
+from jaxbounds.mesh.torus import MeshError, TooLarge
+from jaxbounds.methods.base import Budget
+from jaxbounds.methods.meshed import solution
+from jaxbounds.methods.meshed.method import Meshed
+
+# A typical gap at order 4, and the gain of each further order.
+_GAP, _GAIN = 1.5e-4, 8.5
+_ORDERS, _STEPS = range(2, 11), 80
+# Elements are cut, and the order stays, if this part of them holds nearly all the gap.
+_FEW = 0.12
+# For each vertex: the mesher's seconds, and the bytes of the least solve.
+_SECONDS, _BYTES = 6e-4, 2e4
+
+
+def _orders(ratio: float) -> int:
+    """How many orders cut the gap by that ratio."""
+    return math.ceil(math.log(ratio, _GAIN))
+
+
+class Refinement:
+    """Meshes and orders for one cell, until its gap is within `rtol`.
+
+    Attributes:
+        mesh: The last mesh that was made, if any.
+        settled: Whether no method can do much better than the last step.
+    """
+
+    def __init__(self, source: Source, rtol: float, budget: Budget) -> None:
+        self.source, self.rtol, self.budget = source, rtol, budget
+        self.mesh: Mesh | None = None
+        self.settled = False
+
+    def _guard(self, vertices: int) -> None:
+        if vertices * _BYTES > self.budget.memory:
+            raise TooLarge(f"a mesh would exceed max_memory = {self.budget.memory:.3g} bytes")
+        if vertices * _SECONDS > self.budget.left():
+            raise TooLarge(f"a mesh would exceed max_seconds = {self.budget.seconds:.3g}")
+
+    def _affordable(self, mesh: Mesh, order: int, least: int) -> Meshed:
+        for lower in range(order, least - 1, -1):
+            method = Meshed(mesh, lower, rtol=self.rtol)
+            if solution.memory(method.space) > self.budget.memory:
+                reason = f"max_memory = {self.budget.memory:.3g} bytes"
+            elif solution.seconds(method.space) > self.budget.left():
+                reason = f"max_seconds = {self.budget.seconds:.3g}"
+            else:
+                return method
+        raise TooLarge(f"Meshed at order {least} on {len(mesh)} elements would exceed {reason}")
+
+    def last_resort(self) -> Meshed:
+        """The cheapest method, whatever the budget."""
+        return Meshed(self.mesh or build(self.source), 1, rtol=self.rtol)
+
+    def _marked(self, shares: np.ndarray, gap: float) -> np.ndarray:
+        """The fewest elements without which the gap would be much smaller, or small enough."""
+        order = np.argsort(shares)
+        spared = np.cumsum(shares[order]) <= shares.sum() * max(0.6 * self.rtol / gap, 0.03)
+        marked = np.ones(len(shares), bool)
+        marked[order[spared]] = False
+        return marked
+
+    def steps(self) -> Generator[Meshed, float, str]:
+        """Yield methods and take their gaps; return why it ends, if it does short of `rtol`."""
+        try:
+            return (yield from self._steps())
+        except MeshError as error:
+            return str(error)
+
+    def _steps(self) -> Generator[Meshed, float, str]:
+        self.mesh = mesh = build(self.source, self._guard)
+        order = int(np.clip(4 + _orders(_GAP / self.rtol), _ORDERS[0], _ORDERS[-1]))
+        method, best, idle, last = self._affordable(mesh, order, 1), math.inf, 0, None
+        for _ in range(_STEPS):
+            gap, order = (yield method), method.order
+            if gap <= self.rtol:
+                if gap * _GAIN <= self.rtol and order > 1 and len(mesh) < 500:
+                    yield self._affordable(mesh, max(order - _orders(self.rtol / gap) + 1, 1), 1)
+                return ""
+            if not math.isfinite(gap):
+                return f"rounding spoils {method}"
+            errors, slack = solution.at_home(method.space).shares
+            # Along a rigid body one bound is infinite, and the shares tell of the other direction.
+            own = float(errors.sum() + slack.sum())
+            idle, best = (0 if own < 0.8 * best else idle + 1), min(best, own)
+            self.settled = gap < 0.1 or own < 1e-3
+            if gap >= 2 and own <= self.rtol:
+                return f"with {method} one bound is trivial"
+            if idle > (3 if own < 1e-3 else 12) or (idle and errors.sum() < 0.1 * slack.sum()):
+                return f"with {method} rounding decides the gap"
+
+            marked = self._marked(errors + slack * (slack.sum() < errors.sum()), min(gap, own))
+            slow = last is not None and last[1] < own * 3.5 ** (order - last[0])
+            if marked.mean() <= _FEW or slow or order >= _ORDERS[-1]:
+                self.mesh = mesh = refined(mesh, marked, self._guard)
+                method, last = self._affordable(mesh, order, order), None
+            else:
+                higher = min(order + min(_orders(gap / self.rtol), 2), _ORDERS[-1])
+                method, last = self._affordable(mesh, higher, order + 1), (order, own)
+        return f"{method} is the finest that it tries"
+
+
+def meshed_within(source: Source, rtol: float, budget: Budget) -> Meshed:
+    """The first method whose gap is within `rtol`, or else the best that was found."""
+    refinement, best, least = Refinement(source, rtol, budget), None, math.inf
+    steps = refinement.steps()
+    method = next(steps, None)
+    while method is not None:
+        gap = solution.at_home(method.space).gap
+        if gap <= rtol:
+            return method
+        best, least = (method, gap) if gap < least else (best, least)
+        try:
+            method = steps.send(gap)
+        except StopIteration:
+            break
+    return best or refinement.last_resort()

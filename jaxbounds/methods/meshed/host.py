@@ -1,0 +1,143 @@
+"""Find the field on the host, with a dense or a sparse factorisation."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from jaxbounds.checks import EPS
+from jaxbounds.mesh.maps import tangents
+from jaxbounds.methods.meshed.energy import Case, forces, scattered
+from jaxbounds.methods.meshed.unknowns import Space
+
+_DENSE, _STEPS = 500, 60
+Solver = Callable[[np.ndarray], np.ndarray]
+
+
+def _factorized(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, size: int) -> Solver:
+    """A solver for the matrix with these entries, less its last row and column.
+
+    The diagonal is raised by its rounding, so that a body which floats is not left singular.
+    """
+    if size <= _DENSE:
+        matrix = np.bincount(rows * (size + 1) + columns, values, (size + 1) ** 2)
+        matrix = matrix.reshape(size + 1, size + 1)[:size, :size]
+        diagonal = np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0)
+        for margin in (16 * EPS, 1e-12, 1e-8):
+            np.fill_diagonal(matrix, diagonal * (1 + margin))
+            try:
+                return partial(
+                    linalg.cho_solve,
+                    linalg.cho_factor(matrix, check_finite=False),
+                    check_finite=False,
+                )
+            except linalg.LinAlgError:
+                continue
+        return lambda right: right / diagonal[:, None]
+    kept = (rows < size) & (columns < size) & (values != 0)
+    large = sparse.csc_array((values[kept], (rows[kept], columns[kept])), (size, size))
+    diagonal = large.diagonal()
+    large = (large + sparse.diags_array(np.where(diagonal > 0, 16 * EPS * diagonal, 1.0))).tocsc()
+    return splu(large, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
+
+
+class Factored:
+    """The equations of one case, with the interiors condensed and the rest factorised.
+
+    Attributes:
+        first: The field that the factors give for the loads.
+        spread: The largest entry of each side's matrix. Its rounding acts as a spring.
+    """
+
+    def __init__(self, space: Space, case: Case) -> None:
+        self.space, self.case, self.parts = space, case, []
+        entries: list[list[tuple[np.ndarray, ...]]] = [[], []]
+        loads, self.spread = np.zeros((2, 2, space.shared + 1)), np.zeros(2)
+        for block, shape, modulus in case.parts(space):
+            element, rim = block.element, block.element.rim
+            matrix = element.stiffness(*tangents(shape, element.coarse.tangents))
+            inner = matrix[:, rim:, rim:]
+            inner *= 1 + 16 * EPS * np.eye(element.inner)
+            lift = np.linalg.solve(inner, matrix[:, rim:, :rim])
+            rows = block.with_first(matrix[:, :rim, :rim] - matrix[:, :rim, rim:] @ lift)
+            pull = (block.steps[..., None, :] @ rows[:, : block.group.count - 1])[..., 0, :]
+            pull *= block.sign * modulus[:, None, :, None]
+            loads -= scattered(block.index, pull, space.shared + 1)
+            whole = block.with_first(rows.mT) * block.sign[:, None] * block.sign[..., None]
+            for side, index in enumerate(block.index.astype(np.int32)):
+                at = np.broadcast_arrays(index[..., None], index[:, None])
+                values = whole * modulus[side, :, None, None]
+                entries[side].append(tuple(x.ravel() for x in (*at, values)))
+                self.spread[side] = max(self.spread[side], values.max())
+            self.parts.append((block, inner, lift, modulus))
+        self.solvers = [
+            _factorized(*map(np.concatenate, zip(*own, strict=True)), space.shared)  # type: ignore[call-arg]
+            for own in entries
+        ]
+        self.first = self._completed(loads, True)
+
+    def _completed(self, right: np.ndarray, loaded: bool) -> np.ndarray:
+        field, size = np.zeros((2, 2, self.space.size)), self.space.shared
+        for side, solve in enumerate(self.solvers if size else ()):
+            field[side, :, :size] = solve(right[side, :, :size].T).T
+        for block, _, lift, _ in self.parts:
+            rim = np.moveaxis(block.rim(field, loaded).reshape(4, *lift.shape[::2]), 0, -1)
+            field[..., block.inner] = -np.moveaxis(lift @ rim, -1, 0).reshape(2, 2, -1)
+        return field
+
+    def inverse(self, right: np.ndarray) -> np.ndarray:
+        """The field that the factors give for any forces."""
+        size = self.space.shared + 1
+        shared, extra = right[..., :size].copy(), np.zeros_like(right)
+        for block, inner, lift, modulus in self.parts:
+            own = right[..., block.inner].reshape(2, 2, *inner.shape[:2])
+            passed = block.with_first((own[..., None, :] @ lift)[..., 0, :]) * block.sign
+            shared -= scattered(block.index, passed, size)
+            own = own / np.where(block.active, modulus, np.inf)[:, None, :, None]
+            solved = np.linalg.solve(inner, np.moveaxis(own.reshape(4, *inner.shape[:2]), 0, -1))
+            extra[..., block.inner] = np.moveaxis(solved, -1, 0).reshape(2, 2, -1)
+        return self._completed(shared, False) + extra
+
+    def polished(self, field: np.ndarray, residual: np.ndarray, enough: np.ndarray) -> np.ndarray:
+        """Conjugate gradients on the exact forces, until a step gains less energy than `enough`."""
+
+        def dot(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+            return (x * y).sum(-1, keepdims=True)
+
+        direction, last = np.zeros_like(field), np.full((2, 2, 1), np.inf)
+        going = np.ones((2, 2, 1), bool)
+        for _ in range(_STEPS):
+            guess = self.inverse(residual)
+            size = dot(residual, guess)
+            direction = guess + np.where(going, size / last, 0.0) * direction
+            change, last = forces(self.space, self.case, direction, False), size
+            curvature = dot(direction, change)
+            going &= (size > 0) & (curvature > 0)
+            step = np.where(going, size / np.where(going, curvature, 1.0), 0.0)
+            field, residual = field + step * direction, residual - step * change
+            going &= step * size > enough
+            if not going.any():
+                break
+        return field
+
+
+def least_field(space: Space, case: Case) -> np.ndarray:
+    """The field of least energy, for both sides and both loads."""
+    factors = Factored(space, case)
+    # No part of the cell is softer than this, so a weaker spring costs no digit that counts.
+    moduli = np.concatenate([np.where(b.active, m, 1.0) for b, *_, m in factors.parts], axis=1)
+    softest = moduli.min(1)
+    if (EPS * factors.spread * np.sqrt(space.shared) < 1e-8 * softest).all():
+        return factors.first
+    residual = -forces(space, case, factors.first)
+    return factors.polished(factors.first, residual, 1e-13 * softest[:, None, None])
+
+
+def response(space: Space, case: Case, right: np.ndarray) -> np.ndarray:
+    """The field, with no load, that these forces hold."""
+    factors = Factored(space, case)
+    right = right * (np.arange(space.size) != space.shared)
+    scale = abs(right * factors.inverse(right)).sum(-1, keepdims=True)
+    return factors.polished(np.zeros_like(right), right, 1e-20 * scale)

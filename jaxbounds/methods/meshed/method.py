@@ -1,0 +1,157 @@
+"""`Meshed`: one mesh and one order."""
+
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxbounds import checks
+from jaxbounds.checks import Array
+from jaxbounds.geometry.arrange import unit_basis
+from jaxbounds.geometry.cell import Cell
+from jaxbounds.geometry.layout import Frame, Symmetry
+from jaxbounds.geometry.outlines import Curves
+from jaxbounds.geometry.pixels import Pixels
+from jaxbounds.mesh.build import Mesh, Source, build
+from jaxbounds.mesh.elements import Geometry
+from jaxbounds.mesh.follow import follow
+from jaxbounds.mesh.torus import upright
+from jaxbounds.methods.base import HOLE, Cost, Laws, Method, Upper
+from jaxbounds.methods.meshed import solution, traced
+from jaxbounds.methods.meshed.energy import Case
+from jaxbounds.methods.meshed.unknowns import Space, space_of
+from jaxbounds.status import Status
+
+HIGHEST = 14
+# A shape that is thinner than this part of the cell is lost in the rounding of its place.
+_THINNEST = 1e-14
+
+
+class Placed(Frame):
+    """A cell, as the place of a mesh on it."""
+
+    geometry: Geometry
+    mesh: Mesh = eqx.field(static=True)
+
+    def mean(self, values: Array) -> Array:
+        """The cell average."""
+        areas = [group.areas(self.geometry) for group in self.mesh.groups]
+        return checks.namespace(areas).concatenate(areas) @ values.ravel()[self.mesh.phase]
+
+
+@partial(jax.jit, static_argnums=0)
+def _follow_traced(mesh: Mesh, center: Array, axes: Array) -> tuple[Geometry, Array]:
+    return follow(mesh, Curves(center, axes, mesh.source.curves.oval))
+
+
+def in_numpy(cell: Any) -> Any:
+    """The cell with its concrete numbers in NumPy, where nothing compiles."""
+    return jax.tree.map(lambda x: np.asarray(x) if checks.is_concrete(x) else x, cell)
+
+
+def source_of(cell: Cell | Pixels) -> Source:
+    """What the mesher takes of a concrete cell."""
+    if not isinstance(cell, Cell | Pixels):
+        raise TypeError(f"like must be a Cell or Pixels, got {cell!r:.60}")
+    if not checks.is_concrete(cell):
+        raise TypeError(
+            "like must be a concrete cell. Make Meshed(like) outside jit, vmap or grad, and pass "
+            "the traced cell to bounds."
+        )
+    cell = in_numpy(cell)
+    if isinstance(cell, Cell):
+        cell.require_resolved(_THINNEST)
+    mu, size = np.ravel(cell.phases()[0]), float(cell.lattice.area**0.5)
+    return Source(*cell.outlines(), unit_basis(cell.lattice), mu, size)
+
+
+class Meshed(Method):
+    """Bounds for any cell, whose gap falls exponentially with the order. This is not the paper's.
+
+    Shapes may overlap in any way, and holes and rigid phases are exact. The mesh is made for
+    `like`, and follows any cell of the same structure that is near enough. A cell that it does
+    not fit gets the status `MISFIT`. A concrete cell is solved with no compiling.
+
+    Args:
+        like: A concrete `Cell` or `Pixels`.
+        order: The degree of the elements, from 1 to 14.
+        rtol: The gap that `sweep` keeps to with meshes of its own. `enclose` sets it.
+    """
+
+    mesh: Mesh = eqx.field(static=True)
+    order: int = eqx.field(static=True)
+    rtol: float | None = eqx.field(static=True)
+
+    def __init__(
+        self, like: Cell | Pixels | Mesh, order: int = 6, *, rtol: float | None = None
+    ) -> None:
+        self.order = checks.whole("order", order, 1)
+        if self.order > HIGHEST:
+            raise ValueError(f"order must be from 1 to {HIGHEST}, got {order}")
+        self.rtol = None if rtol is None else float(checks.positive("rtol", rtol, ()))
+        self.mesh = like if isinstance(like, Mesh) else build(source_of(like))
+
+    def __repr__(self) -> str:
+        gap = "" if self.rtol is None else f", rtol={self.rtol:g}"
+        return f"Meshed(order={self.order}{gap})"
+
+    @property
+    def space(self) -> Space:
+        """The trial fields."""
+        return space_of(self.mesh, self.order)
+
+    @property
+    def compiles(self) -> bool:
+        return False
+
+    def lay_out(self, cell: Cell | Pixels) -> Placed:
+        cell = in_numpy(cell)
+        (structure, curves), source = cell.outlines(), self.mesh.source
+        if structure != source.structure:
+            raise ValueError(
+                f"this Meshed was made for a cell of {source.structure}, and cannot follow one "
+                f"of {structure}. Make another with Meshed(cell)."
+            )
+        fits: Array
+        if not checks.is_concrete(curves):
+            geometry, fits = _follow_traced(self.mesh, curves.center, curves.axes)
+        elif all(map(np.array_equal, curves, source.curves)):
+            geometry, fits = self.mesh.geometry, True
+        else:
+            with np.errstate(all="ignore"):
+                geometry, fits = follow(self.mesh, curves)
+        xp = checks.namespace(fits, valid := cell.valid)
+        status = xp.where(fits, 0, int(Status.MISFIT))
+        status = xp.where(valid, status, int(Status.INVALID_GEOMETRY))
+        return Placed(unit_basis(cell.lattice), status, Symmetry("oblique"), geometry, self.mesh)
+
+    def both(self, layout: Placed, laws: Laws) -> Upper:
+        space = self.space
+        case = Case(layout.geometry, upright(layout.basis), laws.values.reshape(2, -1))
+        # The unknowns are numbered for the holes and the rigid phases of the mesh's own cell.
+        used = np.unique(self.mesh.phase)
+        rigid = False if laws.rigid is None else laws.rigid.reshape(2, -1)[:, used]
+        alike = ((space.moduli[:, used] == np.inf) == rigid).all()
+        xp = checks.namespace(case)
+        if xp is not np:
+            tensors = traced.upper_tensors(space, case)
+        elif alike and layout.status == Status.OK:
+            tensors = solution.solved(space, case).tensors
+        else:
+            tensors = np.full((2, 2, 2), np.nan)
+        status = xp.where(alike, 0, int(Status.MISFIT))
+        return Upper(tensors + HOLE * np.eye(2), status, space.winding)
+
+    def memory(self, layout: Any = None) -> float:
+        dense = traced.is_small(self.space) * 24.0 * solution.sizes(self.space).shared ** 2
+        return solution.memory(self.space) + dense
+
+    def seconds(self, layout: Any = None) -> float:
+        if traced.is_small(self.space):
+            return traced.seconds(self.space)
+        return solution.seconds(self.space)
+
+    def cost(self, layout: Any = None) -> Cost:
+        return Cost(0.0, solution.seconds(self.space))

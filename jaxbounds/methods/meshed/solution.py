@@ -1,0 +1,142 @@
+"""A concrete case, solved on the host: its tensors, where its gap sits, and what it costs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxbounds.mesh.maps import tangents
+from jaxbounds.mesh.torus import upright
+from jaxbounds.methods.meshed import host
+from jaxbounds.methods.meshed.energy import Case, element_forms, gradients, tensors
+from jaxbounds.methods.meshed.unknowns import Space
+
+_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
+# The last solution. `enclose` asks for its bounds, and then for where to refine.
+_LAST: list["Solution"] = []
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The field of least energy for both sides and both loads."""
+
+    space: Space
+    case: Case
+    field: np.ndarray
+
+    @cached_property
+    def forms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each element's energy, and its allowance."""
+        return element_forms(self.space, self.case, self.field)
+
+    @property
+    def tensors(self) -> np.ndarray:
+        """The upper tensor of either side."""
+        return tensors(np.add(*self.forms))
+
+    def _loads(self) -> np.ndarray:
+        """[side, load, pair]: loads of unit energy, and the dual ones with the same mean flux."""
+        primal, winding = tensors(self.forms[0])[0], self.space.winding[0]
+        sizes, axes = np.linalg.eigh(winding)
+        allowed = axes[:, sizes <= 1e-9 * sizes[1]]
+        energies, loads = np.linalg.eigh(allowed.T @ primal @ allowed)
+        felt = energies > 1e-14 * energies.max(initial=1e-12)
+        loads = allowed @ loads[:, felt] / np.sqrt(energies[felt])
+        return np.stack([loads, _TURN @ primal @ loads])
+
+    @cached_property
+    def shares(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each element's part of the relative gap: through its trial fields, and its allowance.
+
+        The first is the energy of the difference between the flux of one side and that of the
+        other. By Prager and Synge, those add up to the gap.
+        """
+        loads, found, ratio = self._loads(), [], 1.0
+        for block, shape, modulus in self.case.parts(self.space):
+            local = np.einsum("slef,slp->spef", block.local(self.field), loads)
+            x, y = gradients(block.element.coarse, shape, local)
+            mu = modulus[0, :, None, None]
+            misses = (mu * x[0] - y[1]) ** 2 + (mu * y[0] + x[1]) ** 2
+            found.append(misses.sum((0, 2, 3)) / np.where(block.active[0], modulus[0], np.inf))
+            ratio = np.max(modulus.prod(0), initial=0) or ratio
+        weights = np.einsum("sip,sjp->sij", loads, loads) * np.array([1, 1 / ratio])[:, None, None]
+        entries = np.stack([weights[:, 0, 0], 2 * weights[:, 0, 1], weights[:, 1, 1]])
+        return np.concatenate(found), np.einsum("ks,kse->e", entries, self.forms[1])
+
+    def fluxes(self, load: np.ndarray, at: np.ndarray) -> Iterator[np.ndarray]:
+        """The size of the flux at t and s in `at`, for each block; in the unit of the mesh's cell.
+
+        In a rigid body the primal field has no gradient, and the flux is left at 0.
+        """
+        mu = self.space.moduli[0]
+        for block, shape, _ in self.case.parts(self.space):
+            rule = block.element.rule_at(at, at, (np.ones(len(at)),) * 2)
+            local = np.einsum("slef,l->sef", block.local(self.field), load)[:, None]
+            area = tangents(shape, rule.tangents)[2] * (
+                at[:, None] if block.group.count == 3 else 1
+            )
+            size = np.hypot(*gradients(rule, shape, local)[:, 0, 0]) / np.sqrt(area)
+            yield size * np.where(block.active[0], mu[block.group.phase], 0.0)[:, None, None]
+
+    @property
+    def gap(self) -> float:
+        """The sum of the shares, which is between the widest gap and about twice that."""
+        return float(np.sum(self.shares))
+
+
+def at_home(space: Space) -> Solution:
+    """The solution on the mesh's own cell."""
+    source = space.mesh.source
+    plain = (source.mu > 0) & (source.mu < np.inf)
+    values = np.where(plain, space.moduli, 0.0)
+    values = values / np.maximum(values.max(1, keepdims=True), 1e-300)
+    with np.errstate(all="ignore"):
+        return solved(space, Case(space.mesh.geometry, upright(source.basis), values))
+
+
+def solved(space: Space, case: Case) -> Solution:
+    """Solve a concrete case."""
+    active = (space.moduli > 0) & (space.moduli < np.inf)
+    for last in _LAST[:]:
+        # The field of a case that differs by rounding is as good, and any field gives a bound.
+        if last.space is space and last.case.geometry is case.geometry:
+            pairs = (last.case.plane, case.plane), (last.case.values[active], case.values[active])
+            if all(np.array_equal(*pair) for pair in pairs):
+                return last
+            if all(np.allclose(*pair, 1e-14, 0) for pair in pairs):
+                return Solution(space, case, last.field)
+    _LAST[:] = [found := Solution(space, case, host.least_field(space, case))]
+    return found
+
+
+class Sizes(NamedTuple):
+    """About the shared unknowns, the entries of all elements' matrices, and their fine points."""
+
+    shared: float
+    entries: float
+    points: float
+
+
+def sizes(space: Space) -> Sizes:
+    """They are known before the unknowns are numbered."""
+    shared = entries = points = 0.0
+    for group, element in zip(space.mesh.groups, space.elements, strict=True):
+        shared += len(group) * (1 + sum(element.modes)) / 2
+        entries += len(group) * (element.rim + element.inner) ** 2
+        across = space.order + (1 if element.exact else 5)
+        points += len(group) * across * (60 if group.family == "fan" and group.curved else across)
+    return Sizes(shared, entries, points)
+
+
+def memory(space: Space) -> float:
+    """About how many bytes one side needs."""
+    shared, entries, points = sizes(space)
+    return 30 * entries + 200 * points + 400 * space.order * shared
+
+
+def seconds(space: Space) -> float:
+    """About how long the host takes."""
+    shared, entries, points = sizes(space)
+    return 0.01 + 1e-7 * entries + 5e-7 * points + 4e-7 * space.order * shared**1.15

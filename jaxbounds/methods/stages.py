@@ -1,0 +1,77 @@
+"""Which methods `enclose` tries on a cell, and in what order."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from jaxbounds.geometry.arrange import NeedsMesh
+from jaxbounds.geometry.cell import Cell
+from jaxbounds.geometry.layout import Layout
+from jaxbounds.geometry.pixels import Pixels
+from jaxbounds.methods import ladders
+from jaxbounds.methods.base import Budget, Method
+from jaxbounds.methods.fitted.spaces import TrialSpace, space_for
+from jaxbounds.methods.ladders import Rivals
+from jaxbounds.methods.meshed.adapt import Refinement
+from jaxbounds.methods.meshed.method import source_of
+from jaxbounds.methods.pwe import PWE
+
+# `Fitted` never leads on more curves than this, so such a cell need not be laid out to ask.
+_FEW = 40
+# A mesh is no rival on a picture of more pixels, if `Fitted` takes it.
+_PIXELS = 32**2
+
+
+class Stages:
+    """The stages for one concrete cell. Each is tried only if those before have not done."""
+
+    def __init__(self, cell: Cell | Pixels, rtol: float, budget: Budget) -> None:
+        self.cell, self.rtol, self.budget = cell, rtol, budget
+        self.mu = np.asarray(cell.phases()[0])
+        top, bottom = float(self.mu.max()), float(self.mu.min())
+        self.contrast = top / bottom if 0 < bottom <= top < math.inf else math.inf
+
+    @cached_property
+    def layout(self) -> Layout | None:
+        """The cell's layout, unless only a mesh can take it."""
+        try:
+            return self.cell.layout()
+        except NeedsMesh:
+            return None
+
+    @cached_property
+    def fitted(self) -> TrialSpace | None:
+        """The space of `Fitted` that covers the cell."""
+        space = None if self.layout is None else space_for(self.layout)
+        return space if space is not None and space.covers() else None
+
+    @cached_property
+    def leading(self) -> TrialSpace | None:
+        """That space, if it is better than a mesh."""
+        if isinstance(self.cell, Cell) and len(self.cell.outlines()[1].oval) > _FEW:
+            return None
+        return self.fitted if self.fitted and self.fitted.leads(self.contrast) else None
+
+    @cached_property
+    def refinement(self) -> Refinement:
+        return Refinement(source_of(self.cell), self.rtol, self.budget)
+
+    def __iter__(self) -> Iterator[Rivals | Refinement]:
+        picture = isinstance(self.cell, Pixels) and self.mu.size > _PIXELS and self.fitted
+        if self.leading:
+            yield ladders.fitted(self.leading, self.rtol, self.contrast, last=bool(picture))
+        if not picture:
+            yield self.refinement
+            if self.refinement.settled:
+                return
+        if self.fitted and not self.leading:
+            yield ladders.fitted(self.fitted, self.rtol, self.contrast, last=False)
+        if self.layout is not None:
+            # Harmonics gain nothing on a gap that is already far below 1/N.
+            yield ladders.harmonic(self.layout, self.contrast, 0.5 if picture else 1e-3)
+
+    def last_resort(self) -> Method:
+        """The cheapest method of all: the two means, or linear elements where shapes overlap."""
+        return self.refinement.last_resort() if self.layout is None else PWE(0)

@@ -1,0 +1,9 @@
+"""Pictures. Each function draws on the matplotlib axes `ax`, new by default, and returns them."""
+
+from jaxbounds.plot.axes import literal
+from jaxbounds.plot.cells import cell, field, mesh
+from jaxbounds.plot.curves import against, band, bands, convergence, slowness
+
+__all__ = [
+    "against", "band", "bands", "cell", "convergence", "field", "literal", "mesh", "slowness",
+]  # fmt: skip

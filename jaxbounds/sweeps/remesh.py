@@ -1,0 +1,133 @@
+"""New meshes for the points of a sweep that its own mesh does not serve.
+
+Where one new mesh fits enough of them to pay for compiling, it gets a kernel. The others get a
+mesh each, on the host. The choice rests on the chunk alone, so a resumed sweep makes the same.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jaxbounds.methods.base import Method
+from jaxbounds.methods.meshed import solution
+from jaxbounds.methods.meshed.method import Meshed, source_of
+from jaxbounds.methods.meshed.remeshed import Remeshed
+from jaxbounds.solve import bounds
+from jaxbounds.status import Status
+from jaxbounds.sweeps.model import Model
+from jaxbounds.sweeps.space import Space
+
+Results = dict[str, np.ndarray]
+Points = dict[str, np.ndarray]
+# Compiling takes about as long as this many cases with a mesh of their own.
+_WORTH = 60
+_SAMPLES = 12
+# A shared mesh is refined this much further, so that it serves a range.
+_RESERVE = 5
+# How far a parameter is moved to see either side of a kink, as a part of its size.
+_NUDGE = 1e-7
+
+
+def _gaps(results: Results) -> np.ndarray:
+    """The gap; infinite where the mesh failed, and 0 where no mesh can help."""
+    lower, upper, status = results["modulus_lower"], results["modulus_upper"], results["status"]
+    finite = (lower > 0) & (upper < np.inf)
+    gap = np.divide(upper - lower, upper, np.zeros(len(status)), where=finite)
+    return np.where((status == Status.MISFIT) | (status == Status.ROUNDING), np.inf, gap)
+
+
+@dataclass
+class Remeshing:
+    """One chunk. `run(method, space)` gives the results of a method at a list of points."""
+
+    model: Model
+    method: Meshed
+    gradient: tuple[str, ...]
+    points: Points
+    run: Callable[[Method, Space], Results]
+
+    @cached_property
+    def _target(self) -> float:
+        return self.method.rtol or max(4 * solution.at_home(self.method.space).gap, 1e-11)
+
+    def _some(self, index: np.ndarray, side: int = 0) -> Points:
+        """Some points; to one `side` of themselves, in the parameters of the gradient."""
+        some = {name: values[index] for name, values in self.points.items()}
+        for k, name in enumerate(self.gradient if side else ()):
+            size = np.abs(self.points[name]).max(where=np.isfinite(self.points[name]), initial=0)
+            some[name] = some[name] + side * _NUDGE * (size or 1.0) / (1 + 0.618 * k)
+        return some
+
+    def _solved(self, method: Method, index: np.ndarray, side: int = 0) -> Results:
+        return self.run(method, Space(self._some(index, side), True))
+
+    def _followed(self, method: Meshed, index: np.ndarray) -> Results:
+        """Where a parameter parts outlines that coincide, the mesh has the wrong slope."""
+        found = self._solved(method, index)
+        if self.gradient and method.mesh.pieces.coincide:
+            parted = self._solved(method, index, 1)["status"] == Status.MISFIT
+            found["status"] = np.where(
+                parted & (found["status"] == 0), Status.MISFIT, found["status"]
+            )
+        return found
+
+    def _shared(self, index: np.ndarray) -> Meshed | None:
+        """A mesh for the middle one of these points, if it serves enough of them."""
+        with suppress(ValueError):
+            like = self.model.cell(self._some(index[len(index) // 2]))
+            finer = self.method.rtol and self.method.rtol / _RESERVE
+            method = Remeshed(self.method.order, finer).meshed(source_of(like))
+            served = 0
+            for k in index[np.linspace(0, len(index) - 1, _SAMPLES).astype(int)]:
+                result = bounds(self.model.cell(self._some(k)), method)
+                served += bool(result.ok and result.modulus().gap <= self._target)
+            return method if served * len(index) >= _WORTH * _SAMPLES else None
+        return None
+
+    def _is_kinked(self, k: np.ndarray) -> bool:
+        with suppress(ValueError):
+            method = Meshed(self.model.cell(self._some(k)), 1)
+            moved = method.lay_out(self.model.cell(self._some(k, 1)))
+            return bool(moved.status == Status.MISFIT)
+        return True
+
+    def _singly(self, index: np.ndarray) -> Results:
+        """At a kink, a slope is the mean of those on the sides where the cell is valid."""
+        method = Remeshed(self.method.order, self.method.rtol)
+        found = self._solved(method, index)
+        kinked = np.flatnonzero([bool(self.gradient) and self._is_kinked(k) for k in index])
+        if len(kinked):
+            sides = [self._solved(method, index[kinked], side) for side in (-1, 1)]
+            for name in (name for name in found if name.startswith("d_")):
+                left, right = (side[name] for side in sides)
+                found[name][kinked] = (np.fmin(left, right) + np.fmax(left, right)) / 2
+        return found
+
+    def results(self) -> Results:
+        """The results at every point."""
+        count = len(next(iter(self.points.values())))
+        results = self._followed(self.method, np.arange(count))
+
+        def wanting(index: np.ndarray) -> np.ndarray:
+            return index[_gaps(results)[index] > self._target]
+
+        def keep(index: np.ndarray, found: Results) -> None:
+            better = (_gaps(found) <= _gaps(results)[index]) & (found["status"] != Status.MISFIT)
+            better &= (found["status"] == 0) | (results["status"][index] != 0)
+            for name, values in results.items():
+                values[index[better]] = found[name][better]
+
+        # A range that no one mesh serves is halved, down to ranges that are not worth a kernel.
+        ranges = [np.arange(count)]
+        for span in ranges:
+            if len(left := wanting(span)) >= _WORTH:
+                if (method := self._shared(left)) is not None:
+                    every = wanting(np.arange(count))
+                    keep(every, self._followed(method, every))
+                ranges += np.array_split(left, 2) if len(left) >= 2 * _WORTH else []
+        if len(left := wanting(np.arange(count))):
+            keep(left, self._singly(left))
+        return results
