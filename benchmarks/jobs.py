@@ -17,7 +17,7 @@ from benchmarks.measure import MODULI, compiled, porous, seconds
 from jaxbounds.cli import runtime
 from jaxbounds.refine import widest_gap
 from jaxbounds.solve import prepare, solve_layout
-from tests.reference import CELLS, CROWDS
+from tests.reference import CROWDS, fibers
 
 
 def _once(cell, method):
@@ -29,12 +29,42 @@ def _once(cell, method):
 
 
 def large_pwe(order):
-    shape = jb.Ellipse((0.42, 0.2), jb.Material(MODULI[1]), angle=0.5)
-    return _once(jb.Cell(jb.Material(MODULI[0]), [shape]), jb.PWE(order))
+    return _once(SHAPES["tilted ellipse"](0.0), jb.PWE(order))
 
 
 def picture(size, level, tolerance):
     return _once(jb.Pixels(porous(size)), jb.Fitted(level, tolerance))
+
+
+def _in_matrix(shape, *numbers, **options):
+    return jb.Cell(jb.Material(MODULI[0]), [shape(*numbers, jb.Material(MODULI[1]), **options)])
+
+
+TRIANGLE = np.array([[-0.3, -0.2], [0.35, -0.1], [0.0, 0.3]])
+SHAPES = {
+    "triangle": lambda x: _in_matrix(jb.Polygon, TRIANGLE * (1 + x)),
+    "tilted ellipse": lambda x: _in_matrix(jb.Ellipse, (0.42, 0.2), angle=0.5 + x),
+}
+
+
+def fibers_cell(count, fraction):
+    return _in_matrix(jb.Circles, *fibers(count, fraction))
+
+
+def _enclosed(cell, *arguments):
+    start = time.perf_counter()
+    result = jb.enclose(cell, *arguments)
+    spent, method = time.perf_counter() - start, result.method
+    gap = widest_gap(result, MODULI[1])
+    return {"seconds": spent, "gap": gap, "elements": len(method.mesh), "order": method.order}
+
+
+def first_enclose(name):
+    return _enclosed(SHAPES[name](0.0), 1e-6)
+
+
+def many_fibers(count):
+    return _enclosed(fibers_cell(count, 0.5), 1e-4)
 
 
 def _board(contrast):
@@ -43,11 +73,9 @@ def _board(contrast):
 
 
 HARD = CROWDS | {
-    "a triangle": lambda: CELLS["triangle"][0],
-    "a triangular hole": lambda: jb.Cell(
-        jb.Material(1), [jb.Polygon([[0, 0], [0.6, 0.1], [0.2, 0.7]], jb.Material(0))]
-    ),
+    "3,000 fibers": lambda: fibers_cell(3000, 0.5),
     "a checkerboard of contrast 1e6": lambda: _board(1e6),
+    "128² pixels, oblique": lambda: jb.Pixels(porous(128), lattice=jb.Lattice((1, 0), (0.3, 1))),
     "1024² pixels": lambda: jb.Pixels(porous(1024)),
     "512² pixels with pores": lambda: jb.Pixels(1.0 * (porous(512) > MODULI[0])),
 }
@@ -56,7 +84,7 @@ HARD = CROWDS | {
 def budget(name, seconds):
     cell, start = HARD[name](), time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
-        result = jb.enclose(cell, 1e-9, seconds)
+        result = jb.enclose(cell, 1e-12, seconds)
     spent, gap = time.perf_counter() - start, widest_gap(result, MODULI[1])
     return {
         "name": name,

@@ -1,5 +1,6 @@
 """The same bounds by finite elements in NGSolve: a primal and a dual solve."""
 
+import itertools
 import math
 from contextlib import nullcontext
 
@@ -114,3 +115,113 @@ def pixels(mu, order=2, threads=2):
 
         dual = upper(1 / mu)
         return dual / np.linalg.det(dual), upper(mu)
+
+
+def _periodic(sides=None):
+    """The unit square. `sides[axis]` has its cuts across that axis, and the domain between them."""
+    geometry, made = SplineGeometry(), {}
+
+    def point(x, y, **options):
+        key = round(x, 10), round(y, 10)
+        if key not in made:
+            made[key] = geometry.AppendPoint(x, y, **options)
+        return made[key]
+
+    for axis, (cuts, domains) in enumerate(sides or [([-0.5, 0.5], [1])] * 2):
+        for start, end, domain in zip(cuts, cuts[1:], domains, strict=False):
+            copy = None
+            for level in (-0.5, 0.5):
+                ends = [point(*((x, level) if axis == 0 else (level, x))) for x in (start, end)]
+                left, right = (domain, 0) if (level < 0) == (axis == 0) else (0, domain)
+                copy = geometry.Append(["line", *ends], leftdomain=left, rightdomain=right, copy=copy)
+    return geometry, point
+
+
+def _arc(geometry, point, center, axes, start, end):
+    """A rational spline is exact on an arc of a circle, and on a quarter of an ellipse."""
+    angles, stretch = np.array([start, (start + end) / 2, end]), 1 / math.cos((end - start) / 2)
+    control = center + (axes @ [np.cos(angles), np.sin(angles)] * [1, stretch, 1]).T
+    geometry.Append(["spline3", *(point(*p) for p in control)], leftdomain=2, rightdomain=1)
+
+
+def polygon_geometry(vertices):
+    """A counterclockwise polygon, whose corners are marked for hp-refinement."""
+    geometry, point = _periodic()
+    corners = [point(*vertex, hpref=1) for vertex in vertices]
+    for start, end in zip(corners, corners[1:] + corners[:1], strict=True):
+        geometry.Append(["line", start, end], leftdomain=2, rightdomain=1)
+    return geometry
+
+
+def ellipse_geometry(axes):
+    geometry, point = _periodic()
+    for quarter in range(4):
+        _arc(geometry, point, 0.0, axes, quarter * np.pi / 2, (quarter + 1) * np.pi / 2)
+    return geometry
+
+
+def fibers_geometry(centers, radius):
+    """The cell is first moved so that its edges graze no fiber."""
+    moves = np.linspace(0, 1, 200)
+    ways = abs((centers + moves[:, None, None]) % 1 - 0.5)
+    centers = (centers + moves[abs(ways - radius).min(1).argmax(0)]) % 1
+    images = np.concatenate([centers + np.array(step) - 2 for step in np.ndindex(4, 4)])
+    images = images[(abs(images) < 0.5 + radius).all(1)]
+    sides = []
+    for axis in (0, 1):
+        cut = images[abs(images[:, 1 - axis] + 0.5) < radius]
+        half = np.sqrt(radius**2 - (cut[:, 1 - axis] + 0.5) ** 2)
+        ends = np.concatenate([cut[:, axis] - half, cut[:, axis] + half])
+        cuts = np.sort([-0.5, 0.5, *ends[abs(ends) < 0.5]])
+        inside = abs((cuts[1:] + cuts[:-1])[:, None] / 2 - cut[:, axis]) < half
+        sides.append((cuts.tolist(), (1 + inside.any(1)).tolist()))
+    geometry, point = _periodic(sides)
+    for center in images:
+        cosines = (np.array([[-0.5], [0.5]]) - center) / radius
+        angles = [
+            axis * np.pi / 2 + sign * math.acos(cosine)
+            for (_, axis), cosine in np.ndenumerate(cosines)
+            for sign in (-1, 1)
+            if abs(cosine) < 1
+        ]
+        angles = np.sort(np.mod(angles or [0.0], 2 * np.pi))
+        for start, end in zip(angles, [*angles[1:], angles[0] + 2 * np.pi], strict=True):
+            middle = (start + end) / 2
+            if (abs(center + radius * np.array([np.cos(middle), np.sin(middle)])) < 0.5).all():
+                steps = np.linspace(start, end, math.ceil((end - start) / 1.6) + 1)
+                for low, high in itertools.pairwise(steps):
+                    _arc(geometry, point, center, radius * np.eye(2), low, high)
+    return geometry
+
+
+def periodic(geometry, moduli, order, maxh, layers=0, threads=1):
+    """The lower and upper tensor of the two-phase cell that `geometry()` draws."""
+    with _threads(threads):
+        mesh = ng.Mesh(geometry().GenerateMesh(maxh=maxh, optsteps2d=1, curvaturesafety=1))
+        if layers:
+            mesh.RefineHP(layers, 0.17)
+        else:
+            mesh.Curve(order)
+        space = ng.Periodic(ng.H1(mesh, order=order))
+        u, v = space.TnT()
+        unknown = ng.BitArray(space.FreeDofs(True))
+        unknown[next(k for k in range(len(unknown)) if unknown[k])] = False
+        areas = np.array(ng.Integrate(1, mesh, order=2 * order, region_wise=True))
+
+        def upper(values):
+            weight = ng.CoefficientFunction(list(values))
+            form = ng.BilinearForm(
+                weight * ng.grad(u) * ng.grad(v) * ng.dx, symmetric=True, condense=True
+            ).Assemble()
+            inverse = form.mat.Inverse(unknown, inverse="sparsecholesky")
+            loads = [ng.LinearForm(weight * ng.grad(v)[k] * ng.dx).Assemble().vec for k in (0, 1)]
+            rims = [(load + form.harmonic_extension_trans * load).Evaluate() for load in loads]
+            pairs = [(rims, inverse), (loads, form.inner_solve)]
+            return areas @ values * np.eye(2) - sum(
+                np.array([[ng.InnerProduct(a, b) for a in own] for b in solved])
+                for own, solve in pairs
+                for solved in [[(solve * x).Evaluate() for x in own]]
+            )
+
+        dual = upper(1 / np.array(moduli))
+        return dual / np.linalg.det(dual), upper(np.array(moduli))

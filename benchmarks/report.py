@@ -10,6 +10,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
+from benchmarks.jobs import SHAPES
 from benchmarks.measure import RESULTS, ROOT, exponent
 from benchmarks.test_methods import CELLS
 
@@ -82,6 +83,42 @@ stiff matrix and a stiff core, of equal areas.
 For the disk, an expert would write Rayleigh's multipole system and batch it in NumPy. With
 {disk["terms"]} terms, the fewest that give six digits, that takes {span(disk["rayleigh"])} a cell:
 {times(disk["rayleigh"] / disk["value"])} the time of both bounds, for one number with no bounds."""
+
+
+def meshed():
+    rows, firsts = [], []
+    for name in SHAPES:
+        r = load(f"sweep_on_a_mesh[{name}]")
+        ours = f"{span(r['value'])}, {r['elements']} elements of order {r['order']}"
+        peer = f"{span(r['peer'])}, order {r['setting']['order']}"
+        both = [f"{who}, gap {gap:.0e}" for who, gap in zip((ours, peer), r["gaps"], strict=True)]
+        ratios = times(r["peer"] / r["value"]), times(r["slope"] / r["value"])
+        rows.append([name, *both, *ratios, span(r["compile"])])
+        firsts.append([name, *map(span, r["first"]), times(r["first"][0] / r["first"][1])])
+    hundred, many = load("a_hundred_fibers"), load("many_fibers")
+    whole = span(hundred["ours"]), span(hundred["peer"]), times(hundred["ours"] / hundred["peer"])
+    crowds = [
+        [f"{n:,}", f"{r['elements']:,}", r["order"], span(r["seconds"]), size(r), f"{r['gap']:.1e}"]
+        for n, r in zip(many["counts"], many["runs"], strict=True)
+    ]
+    return f"""## Meshed beside finite elements
+
+The time for each point of a jitted `vmap` over 256 nearby cells, with the method that `enclose`
+returns for a gap of 1e-6. NGSolve meshes the periodic cell for each point, and solves the primal
+and the dual problem for two loads, with condensed curved or hp-refined elements. It gets the
+fastest of several meshes and thread counts, each at the lowest order that reaches the gap.
+
+{table(["Cell", "jaxbounds", "NGSolve", "Speed-up", "Cost with a slope", "Compile"], rows)}
+
+One call of `enclose` for 1e-6, meshing included. The first two rows are the first call in a new
+process with no cache, imports apart, against NGSolve warmed up. The fibers are at f = 0.45.
+
+{table(["Cell", "jaxbounds", "NGSolve", "Time against NGSolve's"], [*firsts, ["100 fibers", *whole]])}
+
+Random fibers at f = 0.5, at least 5% of a diameter apart, by `enclose` for 1e-4. Time grows like
+their number to the power {many["exponent"]:.2f}.
+
+{table(["Fibers", "Elements", "Order", "Time", "Memory", "Gap"], crowds)}"""
 
 
 def budgets():
@@ -257,6 +294,7 @@ time is that beyond start-up, which is the {span(r["start"])} taken to report a 
 
 SECTIONS = {
     "Fitted beside finite elements": fitted,
+    "Meshed beside finite elements": meshed,
     "The paper's methods, tuned and literal": paper,
     "Cost as N grows": growth,
     "Pictures": pictures,

@@ -222,3 +222,17 @@ CROWDS = {
 
 def snapshot(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def fibers(count, fraction, gap=0.05):
+    """Seeded centers and the radius of equal fibers, at least `gap` diameters apart."""
+    from scipy.spatial import KDTree
+
+    radius, centers = math.sqrt(fraction / count / math.pi), np.random.default_rng(0).random((count, 2))
+    least = 2 * radius * (1 + gap)
+    while len(pairs := KDTree(centers, boxsize=1).query_pairs(least, output_type="ndarray")):
+        way = (centers[pairs[:, 0]] - centers[pairs[:, 1]] + 0.5) % 1 - 0.5
+        push = 0.55 * way * (1.01 * least / np.linalg.norm(way, axis=1, keepdims=True) - 1)
+        np.add.at(centers, pairs, np.stack([push, -push], axis=1))
+        centers %= 1
+    return centers, radius

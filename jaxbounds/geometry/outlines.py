@@ -1,6 +1,6 @@
 """A cell as the bare curves that bound its shapes, however they overlap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from jaxbounds.checks import Array, namespace
 from jaxbounds.geometry.lattice import Lattice, adjugate, determinant
 from jaxbounds.geometry.overlap import following
-from jaxbounds.geometry.shapes import Circle, Circles, Ellipse, Shape, position
+from jaxbounds.geometry.shapes import Circle, Circles, Ellipse, Rectangle, Shape, position
 
 
 class Curves(NamedTuple):
@@ -53,10 +53,12 @@ class Structure:
     Attributes:
         shapes: For each shape, whether it is made of ellipses, and how many curves it has.
         pixels: The shape of the picture, if the cell is one.
+        centered: Whether the cell was so built that a half turn maps it onto itself.
     """
 
     shapes: tuple[tuple[bool, int], ...] = ()
     pixels: tuple[int, ...] | None = None
+    centered: bool = field(default=False, compare=False)
 
     def __str__(self) -> str:
         if self.pixels:
@@ -96,7 +98,12 @@ def _curves(shape: Shape) -> tuple[Array, Array]:
 def structure_of(shapes: tuple[Shape, ...]) -> Structure:
     """The structure of a cell of these shapes."""
     ovals = Circle | Circles | Ellipse
-    return Structure(tuple((isinstance(s, ovals), len(_curves(s)[0])) for s in shapes))
+    kinds = tuple((isinstance(s, ovals), len(_curves(s)[0])) for s in shapes)
+    centered = all(
+        isinstance(s, Circle | Ellipse | Rectangle) and (len(shapes) == 1 or s.center is None)
+        for s in shapes
+    )
+    return Structure(kinds, centered=centered)
 
 
 def shape_curves(shapes: tuple[Shape, ...], lattice: Lattice) -> Curves:

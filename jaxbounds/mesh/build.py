@@ -4,6 +4,7 @@ import hashlib
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,13 +20,14 @@ from jaxbounds.mesh.fill import CROWDED, fill
 from jaxbounds.mesh.marks import Pieces, subdivided
 from jaxbounds.mesh.regions import painted
 from jaxbounds.mesh.torus import Guard, MeshError, TooLarge, Torus, length, upright
+from jaxbounds.mesh.turn import HalfTurn, Turned, partners
 
 # Curves closer than this many roundings of their coordinates are taken to meet. A distance that
 # is itself about that large can defeat the mesher, so there are others to try.
 _TOUCH = (16, 8, 40, 4, 100)
 # In a new mesh, the Jacobian of an element stays above this part of its greatest.
 _EVEN = 0.2
-_PASSES = 60
+_PASSES, _SYMMETRIC = 60, 200
 _MOST = 500_000
 
 
@@ -85,6 +87,7 @@ class Mesh:
         groups: The elements, by kind.
         exponent: About the least power of the distance to a corner that the field holds.
         cusps: The vertices at which curves touch.
+        turn: How a half turn maps it onto itself, if it is known to.
     """
 
     source: Source
@@ -96,6 +99,7 @@ class Mesh:
     groups: list[Group]
     exponent: float
     cusps: set[int]
+    turn: HalfTurn | None
 
     def __len__(self) -> int:
         return sum(map(len, self.groups))
@@ -110,7 +114,7 @@ class Mesh:
     def digest(self) -> str:
         """A hash of all that a solve takes from the mesh."""
         source = self.source
-        arrays = [*source.arrays, self.places]
+        arrays = [*source.arrays, self.places, np.array(self.turn is None)]
         arrays += [x for group in self.groups for x in (group.corners, group.sides)]
         total = hashlib.sha256(repr(source.structure).encode())
         for array in arrays:
@@ -124,9 +128,9 @@ class Mesh:
         points = np.linalg.solve(pieces.torus.basis, self.places.T)
         marks = pieces.marks.take(pieces.leader)
         points[:, : len(marks.tau)] = self.source.curves.at(marks.curve, marks.tau)[0].T
-        return geometry_of(
-            self.source.curves, points, pieces.curve[self.arcs], pieces.span[:, self.arcs]
-        )
+        arcs = pieces.curve[self.arcs], pieces.span[:, self.arcs]
+        geometry = geometry_of(self.source.curves, points, *arcs)
+        return geometry if self.turn is None else self.turn.evened(geometry, len(marks.tau))[0]
 
     @cached_property
     def areas(self) -> np.ndarray:
@@ -177,6 +181,28 @@ def _triangulated(pieces: Pieces, free: np.ndarray) -> tuple[Triangulation, np.n
     return mesh, chords[chief] ^ (sign < 0)
 
 
+def _turned(source: Source, pieces: Pieces, mesh: Triangulation) -> Turned | None:
+    """Symmetry is worth keeping on a mesh that is small enough to sweep."""
+    if not (source.structure.centered and len(pieces.size) and len(mesh.place) < _SYMMETRIC):
+        return None
+    center = pieces.curves.center[source.structure.loop == 0].mean(0)
+    found = partners(pieces.torus, center, mesh.places())
+    return Turned(mesh, center, found[0]) if found and pieces.size.min() > 1e-6 else None
+
+
+def _half_turn(made: Mesh, images: Any, arc: np.ndarray, along: np.ndarray) -> HalfTurn | None:
+    """The symmetry, if the outlines have it to rounding, and the kinds of element too."""
+    vertex, shift, edge = images
+    own = np.flatnonzero((arc >= 0) & (along > 0))
+    own = edge[own[np.argsort(arc[own])]]
+    turn = HalfTurn(vertex, shift, edge, np.append(arc[own], -1), np.append(along[own], 1))
+    kind = np.full((len(edge), 2), -1)
+    for index, group in enumerate(made.groups):
+        kind[group.sides, 0], kind[group.sides, 1] = index, group.phase[:, None]
+    moved = turn.evened(made.geometry, len(made.pieces.place))[1]
+    return turn if np.array_equal(kind, kind[edge]) and moved < made.pieces.tol / 4 else None
+
+
 def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> Mesh | np.ndarray:
     """A mesh on these pieces; or else the pieces that must be halved first."""
     mesh, chords = _triangulated(pieces, _roomy(pieces, free))
@@ -185,7 +211,9 @@ def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> 
     between = np.isin(pieces.ends, list(exponents)).all(0)
     if between.any():
         return np.flatnonzero(between)
-    fill(mesh, set(exponents), guard)
+    turned = _turned(source, pieces, mesh)
+    fill(mesh, set(exponents), turned, guard)
+    images = turned and turned.finish()
 
     piece = np.array(mesh.piece)
     arcs = np.unique(piece[piece != FREE])
@@ -197,13 +225,13 @@ def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> 
     singular = np.isin(np.arange(len(mesh.place)), list(exponents))
     groups = sorted_elements(mesh, arc, along, phase, singular)
     exponent = min(exponents.values(), default=1.0)
-    made = Mesh(source, pieces, mesh.places(), mesh.vectors(), piece, arcs, groups, exponent, cusps)
+    made = Mesh(source, pieces, mesh.places(), mesh.vectors(), piece, arcs, groups, exponent, cusps, None)
 
     halve = []
     for index, group in enumerate(groups):
         shape = group.shape(made.geometry, pieces.torus.basis)
         if group.family == "triangle" and group.curved:
-            groups[index] = group = replace(group, cusp=maps.are_cusps(shape, pieces.tol))
+            groups[index] = group = replace(group, cusp=maps.are_cusps(shape, group.curved, pieces.tol))
         uneven = maps.soundness(shape, group.count, group.curved, group.cusp, pieces.tol)[1] < _EVEN
         stuck = group.family == "fan" and singular[group.corners[:, 1:]].any()
         on = piece[group.sides[uneven]]
@@ -212,7 +240,9 @@ def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> 
         sizes = np.where(on == FREE, 0.0, pieces.size[on] * (pieces.turn[on] + 1e-9))
         halve.append(on[sizes >= 0.3 * sizes.max(1, keepdims=True, initial=0)])
     wanted = np.concatenate(halve)
-    return np.unique(wanted) if len(wanted) else made
+    if len(wanted):
+        return np.unique(wanted)
+    return replace(made, turn=_half_turn(made, images, arc, along)) if images else made
 
 
 def _built(source: Source, tol: float, marks: Marks, free: np.ndarray, guard: Guard) -> Mesh:

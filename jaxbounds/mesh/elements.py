@@ -8,7 +8,7 @@ import numpy as np
 from jaxbounds.checks import Array, namespace
 from jaxbounds.geometry.overlap import cross
 from jaxbounds.mesh.delaunay import FREE, Triangulation
-from jaxbounds.mesh.maps import POWERS
+from jaxbounds.mesh.maps import POWERS, Sides
 from jaxbounds.mesh.torus import length
 
 Family = Literal["triangle", "fan", "quadrilateral"]
@@ -45,7 +45,7 @@ class Group:
     """
 
     family: Family
-    curved: bool
+    curved: Sides
     corners: np.ndarray
     shifts: np.ndarray
     sides: np.ndarray
@@ -62,6 +62,11 @@ class Group:
         """How many corners an element has."""
         return self.corners.shape[1]
 
+    def take(self, index: np.ndarray) -> "Group":
+        """Some of the elements."""
+        arrays = self.corners, self.shifts, self.sides, self.arcs, self.along, self.phase, self.cusp
+        return Group(self.family, self.curved, *(x[index] for x in arrays))
+
     def _offsets(self, geometry: Geometry) -> Array:
         points = geometry.points[:, self.corners]
         return points[..., 1:] - points[..., :1] + np.moveaxis(self.shifts[:, 1:], -1, 0)
@@ -70,7 +75,8 @@ class Group:
         """What `maps` takes, [2, element, entry], in the plane of that basis."""
         shape = self._offsets(geometry)
         if self.curved:
-            bends = geometry.bends[:, self.arcs] * self.along[..., None] ** POWERS
+            arcs, along = self.arcs[:, self.curved], self.along[:, self.curved]
+            bends = geometry.bends[:, arcs] * along[..., None] ** POWERS
             shape = namespace(geometry).concatenate([shape, bends.reshape(2, len(self), -1)], -1)
         return basis[:, :1, None] * shape[0] + basis[:, 1:, None] * shape[1]
 
@@ -128,9 +134,10 @@ def sorted_elements(
     kinds: list[tuple[Family, np.ndarray]]
     kinds = [("triangle", triangles[~fan]), ("fan", triangles[fan]), ("quadrilateral", strips)]
     for family, every in kinds:
-        for curved in (False, True):
-            sides = every[(arc[every] >= 0).any(1) == curved]
+        for bent in (False, True):
+            sides = every[(arc[every] >= 0).any(1) == bent]
             if len(sides):
+                curved = tuple(np.flatnonzero((arc[sides] >= 0).any(0)).tolist())
                 shifts = np.cumsum(step[sides], axis=1) - step[sides]
                 parts = sides, arc[sides], along[sides], phase[sides[:, 0]]
                 cusp = np.zeros(len(sides), bool)

@@ -5,9 +5,10 @@ from collections import Counter
 
 from jaxbounds.mesh.delaunay import FREE, Triangulation
 from jaxbounds.mesh.torus import Guard
+from jaxbounds.mesh.turn import Turned
 
 # The sine of the least angle that is left alone, and the cosine of the widest at a corner.
-_SINE, _COSINE = 1 / 2.8, math.cos(math.radians(82))
+_SINE, _COSINE = 1 / 2.8, math.cos(math.radians(95))
 # A new vertex may see no piece of an outline under an angle whose cosine is below this.
 CROWDED = -0.17
 _SPOKES = 8
@@ -38,12 +39,16 @@ def _has_room(mesh: Triangulation, point: Point, clearance: float) -> bool:
     return True
 
 
-def _tried(mesh: Triangulation, h: int, px: float, py: float, clearance: float) -> int | None:
+def _tried(
+    mesh: Triangulation, turned: Turned | None, h: int, px: float, py: float, clearance: float
+) -> int | None:
+    if turned is not None:
+        (px, py), clearance = turned.snapped(h, px, py, clearance), 0.7 * clearance
     point = mesh.locate(h, int(px), int(py))
     return mesh.insert(*point) if point and _has_room(mesh, point, clearance) else None
 
 
-def _mend_thin(mesh: Triangulation, h: int) -> int | None:
+def _mend_thin(mesh: Triangulation, turned: Turned | None, h: int) -> int | None:
     """If h is a thin triangle's shortest side, insert its off-center, after Üngör."""
     x, y, a = mesh.x, mesh.y, mesh.after[h]
     b = mesh.after[a]
@@ -55,10 +60,10 @@ def _mend_thin(mesh: Triangulation, h: int) -> int | None:
     if mesh.piece[a] != FREE and mesh.piece[b] != FREE:
         return None
     rise = min(-(ax * bx + ay * by) / (2 * area), 0.9 / _SINE)
-    return _tried(mesh, h, hx / 2 - rise * hy, hy / 2 + rise * hx, 0.9 * math.sqrt(own))
+    return _tried(mesh, turned, h, hx / 2 - rise * hy, hy / 2 + rise * hx, 0.9 * math.sqrt(own))
 
 
-def _mend_wide(mesh: Triangulation, h: int) -> int | None:
+def _mend_wide(mesh: Triangulation, turned: Turned | None, h: int) -> int | None:
     """If the angle at the start of h is wide, insert a vertex on its bisector."""
     back = mesh.after[mesh.after[h]]
     first, second = complex(mesh.x[h], mesh.y[h]), -complex(mesh.x[back], mesh.y[back])
@@ -68,26 +73,27 @@ def _mend_wide(mesh: Triangulation, h: int) -> int | None:
     radius = min(abs(first), abs(second))
     target = first / abs(first) * turn**0.5 * radius
     for part in (1.0, 0.7, 0.5):
-        vertex = _tried(mesh, h, part * target.real, part * target.imag, 0.35 * part * radius)
+        vertex = _tried(mesh, turned, h, part * target.real, part * target.imag, 0.35 * part * radius)
         if vertex is not None:
             return vertex
     return None
 
 
-def fill(mesh: Triangulation, singular: set[int], guard: Guard) -> None:
+def fill(mesh: Triangulation, singular: set[int], turned: Turned | None, guard: Guard) -> None:
     """Refine without cutting a piece. No edge is left between two of the `singular` vertices."""
     origin, after, spokes = mesh.origin, mesh.after, Counter[int]()
     queue = list(range(len(origin)))
     for h in queue:
-        vertex, start = _mend_thin(mesh, h), origin[h]
+        vertex, start = _mend_thin(mesh, turned, h), origin[h]
         if vertex is None and start in singular:
             if origin[h ^ 1] in singular and mesh.piece[h] == FREE:
                 point = mesh.locate(h, mesh.x[h] // 2, mesh.y[h] // 2)
                 vertex = mesh.insert(*point) if point else None
             elif spokes[start] < _SPOKES:
-                vertex = _mend_wide(mesh, h)
+                vertex = _mend_wide(mesh, turned, h)
                 spokes[start] += vertex is not None
         if vertex is not None:
             guard(vertex)
-            for out in mesh.around(vertex):
-                queue += out, after[out], after[after[out]]
+            for new in dict.fromkeys([vertex, turned.repeat(vertex) if turned else vertex]):
+                for out in mesh.around(new):
+                    queue += out, after[out], after[after[out]]

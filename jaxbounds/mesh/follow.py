@@ -184,6 +184,9 @@ def follow(mesh: Mesh, curves: Curves) -> tuple[Geometry, Array]:
     fits &= (abs(span[1] - span[0])[mesh.arcs] <= 2 * maps.WIDEST).all()
     if source.empty.any():
         fits &= (loop_areas(still, source.structure)[source.empty] == 0).all()
+    if mesh.turn is not None:
+        geometry, moved = mesh.turn.evened(geometry, len(pieces.leader))
+        fits &= moved <= pieces.tol
     for group in mesh.groups:
         shape = held(group.shape(geometry, pieces.torus.basis))
         fits &= maps.soundness(shape, group.count, group.curved, group.cusp, pieces.tol)[0].all()

@@ -23,6 +23,8 @@ WIDEST = 0.8
 _TERMS = np.array([(-1) ** (n // 2) / math.factorial(n) for n in POWERS])
 _TINY = 1e-30
 _PROBES = np.linspace(0, 1, 7)
+# The sides that may be curved in a kind of element. Only they have a part in its shape.
+Sides = tuple[int, ...]
 
 
 def bends(radial: Array, tangent: Array, half: Array) -> Array:
@@ -37,7 +39,7 @@ def _bulges(x: np.ndarray) -> list[np.ndarray]:
     return [-sum(x**k for k in range(n % 2, n - 1, 2)) for n in POWERS]
 
 
-def positions(corners: int, curved: bool, t: np.ndarray, s: np.ndarray) -> np.ndarray:
+def positions(corners: int, curved: Sides, t: np.ndarray, s: np.ndarray) -> np.ndarray:
     """The weight of each entry of the shape in the point at (t, s), along a new first axis."""
     along, across = 4 * t * (1 - t), 4 * s * (1 - s)
     if corners == 3:
@@ -48,7 +50,7 @@ def positions(corners: int, curved: bool, t: np.ndarray, s: np.ndarray) -> np.nd
         rows = [t * (1 - s), t * s, (1 - t) * s]
         sides = [(along * (1 - s), 2 * t - 1), (across * t, 2 * s - 1)]
         sides += [(along * s, 1 - 2 * t), (across * (1 - t), 1 - 2 * s)]
-    return np.stack(rows + [w * b for w, x in sides for b in _bulges(x)] if curved else rows)
+    return np.stack(rows + [sides[k][0] * bulge for k in curved for bulge in _bulges(sides[k][1])])
 
 
 def derivatives(
@@ -60,7 +62,7 @@ def derivatives(
     return np.stack([function(t + step, s).imag, function(t, s + step).imag], axis=1) / step.imag
 
 
-def tangent_table(corners: int, curved: bool, t: np.ndarray, s: np.ndarray) -> np.ndarray:
+def tangent_table(corners: int, curved: Sides, t: np.ndarray, s: np.ndarray) -> np.ndarray:
     """From a shape to `∂x/∂t` and `∂x/∂s`, the latter over t in a triangle.
 
     In a straight triangle neither depends on t, and that axis has length 1.
@@ -74,7 +76,7 @@ def tangent_table(corners: int, curved: bool, t: np.ndarray, s: np.ndarray) -> n
 
 def contract(rows: Array, table: np.ndarray) -> Array:
     """Sum the last axis of the rows against the first of a table, as one product of matrices."""
-    flat = rows.reshape(-1, len(table)) @ table.reshape(len(table), -1)
+    flat = rows.reshape(-1, len(table)) @ table.reshape(len(table), math.prod(table.shape[1:]))
     return flat.reshape(*rows.shape[:-1], *table.shape[1:])
 
 
@@ -85,13 +87,13 @@ def tangents(shape: Array, table: np.ndarray) -> tuple[Array, Array, Array]:
 
 
 @cache
-def _probe_table(corners: int, curved: bool) -> np.ndarray:
+def _probe_table(corners: int, curved: Sides) -> np.ndarray:
     grid = _PROBES if curved or corners == 4 else np.zeros(1)
     return tangent_table(corners, curved, grid, grid)
 
 
 def soundness(
-    shape: Array, corners: int, curved: bool, cusp: np.ndarray, tol: float
+    shape: Array, corners: int, curved: Sides, cusp: np.ndarray, tol: float
 ) -> tuple[Array, Array]:
     """For each element, whether it is proper; and its least Jacobian over its greatest.
 
@@ -122,8 +124,8 @@ def tip_slack(a: Array, jacobian: Array, tol: float) -> Array:
     return (4 * tol * size * abs(jacobian[:, -1]).max(1)) ** 0.5 + 8 * EPS * size**2
 
 
-def are_cusps(shape: np.ndarray, tol: float) -> np.ndarray:
+def are_cusps(shape: np.ndarray, curved: Sides, tol: float) -> np.ndarray:
     """Which curved triangles have sides that touch at the apex."""
-    a, _, jacobian = tangents(shape, _probe_table(3, True))
+    a, _, jacobian = tangents(shape, _probe_table(3, curved))
     tip, base = abs(jacobian[:, 0]).max(1), jacobian[:, -1].min(1)
     return (tip < 0.05 * base) & (tip <= tip_slack(a, jacobian, tol))

@@ -128,10 +128,13 @@ def _flux_patches(method: Meshed, direction: float) -> Iterator[tuple[np.ndarray
     t, s = np.meshgrid(edges, edges, indexing="ij")
     load = np.array([np.cos(direction), np.sin(direction)]) @ made.source.basis
     fluxes = solution.at_home(method.space).fluxes(load, (edges[1:] + edges[:-1]) / 2)
-    for group, flux in zip(made.groups, fluxes, strict=True):
-        at = _places(group, made.geometry, t, s)
+    for block, flux in zip(method.space.blocks, fluxes, strict=True):
+        at = _places(block.group, made.geometry, t, s)
         quads = np.stack([at[:, :-1, :-1], at[:, 1:, :-1], at[:, 1:, 1:], at[:, :-1, 1:]], axis=3)
         yield quads.reshape(-1, 4, 2), flux.ravel()
+        if made.turn is not None:
+            twice = made.geometry.points[:, [0, made.turn.vertex[0]]].sum(1) + made.turn.shift[0]
+            yield twice - quads.reshape(-1, 4, 2), flux.ravel()
 
 
 def _is_own(made: Mesh, cell: Cell | Pixels) -> bool:

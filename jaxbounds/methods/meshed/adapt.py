@@ -13,7 +13,7 @@ from jaxbounds.methods.meshed.method import Meshed
 
 # A typical gap at order 4, and the gain of each further order.
 _GAP, _GAIN = 1.5e-4, 8.5
-_ORDERS, _STEPS = range(2, 11), 80
+_ORDERS, _STEPS, _SMALL = range(2, 11), 80, 300
 # Elements are cut, and the order stays, if this part of them holds nearly all the gap.
 _FEW = 0.12
 # For each vertex: the mesher's seconds, and the bytes of the least solve.
@@ -76,12 +76,14 @@ class Refinement:
 
     def _steps(self) -> Generator[Meshed, float, str]:
         self.mesh = mesh = build(self.source, self._guard)
-        order = int(np.clip(4 + _orders(_GAP / self.rtol), _ORDERS[0], _ORDERS[-1]))
+        # On a small mesh a second step costs little, and the order that just suffices sweeps best.
+        typical = _GAP / 2.5 if len(mesh) < _SMALL else _GAP
+        order = int(np.clip(4 + _orders(typical / self.rtol), _ORDERS[0], _ORDERS[-1]))
         method, best, idle, last = self._affordable(mesh, order, 1), math.inf, 0, None
         for _ in range(_STEPS):
             gap, order = (yield method), method.order
             if gap <= self.rtol:
-                if gap * _GAIN <= self.rtol and order > 1 and len(mesh) < 500:
+                if gap * _GAIN <= self.rtol and order > 1 and len(mesh) < _SMALL:
                     yield self._affordable(mesh, max(order - _orders(self.rtol / gap) + 1, 1), 1)
                 return ""
             if not math.isfinite(gap):

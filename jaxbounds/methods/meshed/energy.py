@@ -26,10 +26,10 @@ class Case(NamedTuple):
     values: Array
 
     def parts(self, space: Space) -> Iterator[tuple[Block, Array, Array]]:
-        """Each block, the shapes of its elements, and their moduli [side, element]."""
+        """Each block, the shapes of its elements, and their moduli times their copies."""
         for block in space.blocks:
             shape = block.group.shape(self.geometry, self.plane)
-            yield block, shape, self.values[:, block.group.phase] * block.active
+            yield block, shape, self.values[:, block.group.phase] * (block.active * block.copies)
 
 
 def gradients(rule: Rule, shape: Array, local: Array) -> Array:

@@ -56,19 +56,19 @@ class Factored:
         entries: list[list[tuple[np.ndarray, ...]]] = [[], []]
         loads, self.spread = np.zeros((2, 2, space.shared + 1)), np.zeros(2)
         for block, shape, modulus in case.parts(space):
-            element, rim = block.element, block.element.rim
-            matrix = element.stiffness(*tangents(shape, element.coarse.tangents))
-            inner = matrix[:, rim:, rim:]
+            element = block.element
+            rim, mixed, inner = element.stiffness(*tangents(shape, element.coarse.tangents))
             inner *= 1 + 16 * EPS * np.eye(element.inner)
-            lift = np.linalg.solve(inner, matrix[:, rim:, :rim])
-            rows = block.with_first(matrix[:, :rim, :rim] - matrix[:, :rim, rim:] @ lift)
+            lift = np.linalg.solve(inner, mixed)
+            rows = block.with_first(rim - mixed.mT @ lift)
             pull = (block.steps[..., None, :] @ rows[:, : block.group.count - 1])[..., 0, :]
             pull *= block.sign * modulus[:, None, :, None]
             loads -= scattered(block.index, pull, space.shared + 1)
-            whole = block.with_first(rows.mT) * block.sign[:, None] * block.sign[..., None]
+            whole = block.with_first(rows.mT)
             for side, index in enumerate(block.index.astype(np.int32)):
                 at = np.broadcast_arrays(index[..., None], index[:, None])
-                values = whole * modulus[side, :, None, None]
+                sign = block.sign[side, 0]
+                values = whole * ((sign * modulus[side, :, None])[..., None] * sign[:, None])
                 entries[side].append(tuple(x.ravel() for x in (*at, values)))
                 self.spread[side] = max(self.spread[side], values.max())
             self.parts.append((block, inner, lift, modulus))

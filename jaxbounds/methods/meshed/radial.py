@@ -27,7 +27,7 @@ def _exponents(order: int, least: float) -> tuple[float, ...]:
     # The power 1 comes first and stays, so that linear fields are exact.
     base = (grid - least) * math.log(_FALL) + 2 * np.log(abs(grid - 1) / (grid + 1) + 1e-9)
     chosen: list[int] = []
-    while (total := base + loss[chosen].sum(0)).max() > -2.3 * order - 0.5:
+    while (total := base + loss[chosen].sum(0)).max() > -2.3 * order - 1.5:
         chosen.append(int(total.argmax()))
         for _ in range(6):
             for k in range(len(chosen)):

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxbounds.checks import Array, namespace
 from jaxbounds.mesh.elements import Family
-from jaxbounds.mesh.maps import contract, derivatives, tangent_table
+from jaxbounds.mesh.maps import Sides, contract, derivatives, tangent_table
 from jaxbounds.methods.meshed import radial
 from jaxbounds.numerics.quadrature import gauss
 
@@ -81,7 +81,7 @@ class Reference:
     """One kind of element. `powers` are those of a fan's radius."""
 
     family: Family
-    curved: bool
+    curved: Sides
     order: int
     powers: tuple[float, ...]
 
@@ -157,7 +157,7 @@ class Reference:
         return Rule(table, np.stack(slopes, axis=1), (value, slope, side, turn))
 
     def _rule(self, fine: bool) -> Rule:
-        x, weights = gauss(self.order + 1 if self.exact else max(self.order + 2, 5) + _FINER * fine)
+        x, weights = gauss(self.order + 1 if self.exact else max(self.order + 1, 5) + _FINER * fine)
         if self.family != "fan":
             return self.rule_at(x, x, (weights, weights))
         if self.exact:
@@ -174,18 +174,26 @@ class Reference:
         """The rule that sums its energy."""
         return self.coarse if self.exact else self._rule(True)
 
-    @cached_property
-    def _table(self) -> np.ndarray:
-        """From the metric at the coarse points to the matrix."""
-        first, second = np.moveaxis(self.coarse.slopes, (0, 1), (-1, 0))
-        form = "tsi,tsj->sij" if self.exact else "tsi,tsj->tsij"
-        own, mixed, other = (
-            np.einsum(form, *x) for x in ((first, first), (first, second), (second, second))
-        )
-        return np.stack([own, mixed + mixed.mT, other]).reshape(-1, *own.shape[-2:])
+    def _parted(self, matrices: np.ndarray) -> list[np.ndarray]:
+        rim, inner = slice(self.rim), slice(self.rim, None)
+        pairs = (rim, rim), (inner, rim), (inner, inner)
+        return [np.ascontiguousarray(matrices[..., i, j]) for i, j in pairs]
 
     @cached_property
-    def _factors(self) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+    def _table(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """From the metric at the coarse points to half the matrix, and where each entry is."""
+        first, second = np.moveaxis(self.coarse.slopes, (0, 1, 2), (-1, 0, -2))
+        if not self.exact:
+            first, second = (x.swapaxes(0, 1).reshape(-1, 1, x.shape[-1]) for x in (first, second))
+        mixed = first.mT @ second
+        whole = np.concatenate([first.mT @ first, mixed + mixed.mT, second.mT @ second])
+        i, j = np.tril_indices(whole.shape[-1])
+        index = np.empty(whole.shape[1:], int)
+        index[i, j] = index[j, i] = np.arange(len(i))
+        return np.ascontiguousarray(whole[:, i, j]), self._parted(index)
+
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
         """The same for a product space, in two steps, and where each entry then is."""
         (value, slope, side, turn), (i, j) = self.coarse.factors, self._pairs
         along = [(slope, slope), (slope, value), (value, slope), (value, value)]
@@ -195,20 +203,26 @@ class Reference:
             for pairs in (along, across)
         )
         index = (i[:, None] * len(value) + i) * len(side) ** 2 + j[:, None] * len(side) + j
-        return np.concatenate(first, axis=1), [x.T for x in second], index
+        return np.concatenate(first, axis=1), [x.T for x in second], self._parted(index)
 
-    def stiffness(self, a: Array, b: Array, jacobian: Array) -> Array:
-        """The matrices for unit modulus, from the tangents at the coarse points."""
+    def stiffness(self, a: Array, b: Array, jacobian: Array) -> list[Array]:
+        """The matrices for unit modulus, from the tangents at the coarse points.
+
+        They come in blocks: rim by rim, interior by rim, and interior by interior.
+        """
         xp, count = namespace(a), len(jacobian)
         metric = [(x[0] * y[0] + x[1] * y[1]) / jacobian for x, y in ((b, b), (a, -b), (a, a))]
         if self.exact or self.family == "triangle":
-            return contract(xp.stack(metric, axis=1).reshape(count, -1), self._table)
-        along, across, index = self._factors
-        parts = [contract(metric[k], table) for k, table in zip((0, 1, 1, 2), across, strict=True)]
-        return (along @ xp.concatenate(parts, axis=1)).reshape(count, -1)[:, index]
+            table, index = self._table
+            whole = contract(xp.stack(metric, axis=1).reshape(count, -1), table)
+        else:
+            along, across, index = self._factors
+            parts = [contract(metric[k], x) for k, x in zip((0, 1, 1, 2), across, strict=True)]
+            whole = (along @ xp.concatenate(parts, axis=1)).reshape(count, -1)
+        return [whole[:, part] for part in index]
 
 
-@lru_cache(maxsize=24)
-def reference(family: Family, curved: bool, order: int, powers: tuple[float, ...]) -> Reference:
+@lru_cache(maxsize=32)
+def reference(family: Family, curved: Sides, order: int, powers: tuple[float, ...]) -> Reference:
     """The element, with the tables that it has made so far."""
     return Reference(family, curved, order, powers)

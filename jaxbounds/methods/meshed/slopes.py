@@ -140,19 +140,23 @@ def slopes(solution: Solution, rho: np.ndarray) -> Slopes:
     plane = np.zeros((RESULTS, 2, 2))
     for block, shape, modulus in case.parts(space):
         group, count = block.group, block.group.count - 1
-        pulls = _in_shapes(block, shape, block.local(solution.field), modulus, rho[group.phase])
+        mass = rho[group.phase] * block.copies
+        pulls = _in_shapes(block, shape, block.local(solution.field), modulus, mass)
         plane += np.einsum("ries,jes->rij", pulls, group.shape(geometry, np.eye(2)))
         pulls = np.einsum("ij,ries->resj", case.plane, pulls)
         np.add.at(points, (_ALL, group.corners[:, 1:]), pulls[:, :, :count])
         np.add.at(points, (_ALL, group.corners[:, 0]), -pulls[:, :, :count].sum(2))
         if group.curved:
-            own = pulls[:, :, count:].reshape(RESULTS, *group.arcs.shape, -1, 2).mT
-            np.add.at(bends, (_ALL, group.arcs), own * group.along[..., None, None] ** maps.POWERS)
+            arcs, along = group.arcs[:, group.curved], group.along[:, group.curved]
+            own = pulls[:, :, count:].reshape(RESULTS, *arcs.shape, -1, 2).mT
+            np.add.at(bends, (_ALL, arcs), own * along[..., None, None] ** maps.POWERS)
+    if (turn := mesh.turn) is not None:
+        points = (points - points[:, turn.vertex]) / 2
+        bends = (bends - bends[:, turn.arc] * turn.along[:, None, None] ** maps.POWERS) / 2
 
     values, density = np.zeros((RESULTS, *case.values.shape)), np.zeros((RESULTS, len(rho)))
     for side, entry in np.ndindex(2, 3):
-        energy = np.bincount(mesh.phase, solution.forms[0][entry, side], len(rho))
+        energy = np.bincount(space.phase, solution.forms[0][entry, side], len(rho))
         values[3 * side + entry, side] = energy / case.values[side]
-    areas = np.concatenate([group.areas(geometry) for group in mesh.groups])
-    density[-1] = np.bincount(mesh.phase, areas, len(rho))
+    density[-1] = np.bincount(mesh.phase, mesh.areas, len(rho))
     return Slopes(*_in_curves(mesh, points, bends[:, :-1]), plane, values, density)

@@ -57,13 +57,15 @@ class Solution:
         for block, shape, modulus in self.case.parts(self.space):
             local = np.einsum("slef,slp->spef", block.local(self.field), loads)
             x, y = gradients(block.element.coarse, shape, local)
+            modulus = modulus / block.copies
             mu = modulus[0, :, None, None]
             misses = (mu * x[0] - y[1]) ** 2 + (mu * y[0] + x[1]) ** 2
-            found.append(misses.sum((0, 2, 3)) / np.where(block.active[0], modulus[0], np.inf))
+            found.append(block.copies * misses.sum((0, 2, 3)) / np.where(block.active[0], modulus[0], np.inf))
             ratio = np.max(modulus.prod(0), initial=0) or ratio
         weights = np.einsum("sip,sjp->sij", loads, loads) * np.array([1, 1 / ratio])[:, None, None]
         entries = np.stack([weights[:, 0, 0], 2 * weights[:, 0, 1], weights[:, 1, 1]])
-        return np.concatenate(found), np.einsum("ks,kse->e", entries, self.forms[1])
+        slack = np.einsum("ks,kse->e", entries, self.forms[1])
+        return self.space.spread(np.concatenate(found)), self.space.spread(slack)
 
     def fluxes(self, load: np.ndarray, at: np.ndarray) -> Iterator[np.ndarray]:
         """The size of the flux at t and s in `at`, for each block; in the unit of the mesh's cell.
@@ -101,7 +103,7 @@ def solved(space: Space, case: Case) -> Solution:
     active = (space.moduli > 0) & (space.moduli < np.inf)
     for last in _LAST[:]:
         # The field of a case that differs by rounding is as good, and any field gives a bound.
-        if last.space is space and last.case.geometry is case.geometry:
+        if last.space is space and all(map(np.array_equal, last.case.geometry, case.geometry)):
             pairs = (last.case.plane, case.plane), (last.case.values[active], case.values[active])
             if all(np.array_equal(*pair) for pair in pairs):
                 return last
@@ -127,7 +129,8 @@ def sizes(space: Space) -> Sizes:
         entries += len(group) * (element.rim + element.inner) ** 2
         across = space.order + (1 if element.exact else 5)
         points += len(group) * across * (60 if group.family == "fan" and group.curved else across)
-    return Sizes(shared, entries, points)
+    part = 1.0 if space.mesh.turn is None else 0.5
+    return Sizes(part * shared, part * entries, part * points)
 
 
 def memory(space: Space) -> float:

@@ -1,5 +1,6 @@
 """Find the field under a trace: densely in JAX for a small cell, else by a call to the host."""
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
@@ -9,16 +10,18 @@ import numpy as np
 
 from jaxbounds.checks import EPS, Array
 from jaxbounds.mesh.maps import tangents
-from jaxbounds.methods.meshed import host
+from jaxbounds.methods.meshed import fronts, host
 from jaxbounds.methods.meshed.energy import Case, element_forms, forces, scattered, tensors
 from jaxbounds.methods.meshed.solution import sizes
 from jaxbounds.methods.meshed.unknowns import Space
 from jaxbounds.numerics import dense
 from jaxbounds.numerics.rules import with_rule
 from jaxbounds.numerics.stationary import stationary
+from jaxbounds.numerics.tiling import tiled_values
 
 # The most shared unknowns of a dense solve, and the most slender element that it can take.
 _DENSE, _SLENDER = 1500, 1e6
+_TILE = 4
 
 
 @lru_cache(maxsize=4)
@@ -40,27 +43,19 @@ def seconds(space: Space) -> float:
     return 1e-8 * entries + 5e-8 * points + shared**2 * (1e-8 + 2e-11 * shared)
 
 
-def _dense_field(space: Space, case: Case) -> Array:
-    size = space.shared + 1
-    matrix, loads, lifts = jnp.zeros(2 * size**2), 0.0, []
-    for block, shape, modulus in case.parts(space):
-        element, rim = block.element, block.element.rim
-        own = element.stiffness(*tangents(shape, element.coarse.tangents))
-        factor = dense.cholesky(own[:, rim:, rim:])
-        half = dense.forward(factor, own[:, rim:, :rim])
+def _direct_field(space: Space, case: Case) -> Array:
+    entries, lifts = [], []
+    for block, shape, _ in case.parts(space):
+        element = block.element
+        rim, mixed, inner = element.stiffness(*tangents(shape, element.coarse.tangents))
+        factor = dense.cholesky(inner)
+        half = dense.forward(factor, mixed)
         lifts.append((factor, half))
-        rows = block.with_first(own[:, :rim, :rim] - half.mT @ half)
-        pull = (block.steps[..., None] * rows[:, : block.group.count - 1]).sum(-2)
-        loads = loads - scattered(block.index, pull * block.sign * modulus[:, None, :, None], size)
-        whole = block.with_first(rows.mT) * (block.sign[:, None] * block.sign[..., None])
-        at = (block.index[..., None] + size * np.arange(2)[:, None, None, None]) * size
-        at = at + block.index[..., None, :]
-        matrix = matrix.at[at.ravel()].add((whole * modulus[..., None, None]).ravel())
-    matrix = matrix.reshape(2, size, size)[:, :-1, :-1]
-    diagonal = np.eye(size - 1, dtype=bool)
-    matrix = jnp.where(diagonal, matrix * (1 + 64 * EPS) + space.spare[..., None], matrix)
-    shared = jnp.pad(dense.solve(matrix, loads[..., :-1].mT).mT, ((0, 0), (0, 0), (0, 1)))
-    parts = [shared]
+        whole = block.with_first(block.with_first(rim - half.mT @ half).mT)
+        steps = np.moveaxis(block.steps.reshape(4, len(half), -1), 0, 1)
+        pulls = sum(steps[..., k, None] * whole[:, None, k + 1] for k in range(steps.shape[-1]))
+        entries.append(jnp.concatenate([whole, pulls], axis=1).ravel())
+    parts = [shared := fronts.plan_of(space).solve(jnp.concatenate(entries), case.values)]
     for block, (factor, half) in zip(space.blocks, lifts, strict=True):
         rim = jnp.moveaxis(block.rim(shared).reshape(4, len(half), -1), 0, -1)
         inner = dense.backward(factor, half @ rim)
@@ -100,12 +95,21 @@ def _hosted_field(space: Space, case: Case) -> Array:
     return find(case)
 
 
+def _flat(function: Callable[..., Any], like: Any) -> Callable[..., Any]:
+    """A function of trees like these, made to run a large batch in tiles."""
+    structure = jax.tree.structure(like)
+    run = tiled_values(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)), _TILE)
+    return lambda *trees: run(*map(jnp.asarray, jax.tree.leaves(trees)))
+
+
 def upper_tensors(space: Space, case: Case) -> Array:
     """The upper tensor of either side."""
-    find = _dense_field if is_small(space) else _hosted_field
 
     def energy(case: Case, field: Array) -> Array:
         form, slack = element_forms(space, case, field)
         return tensors(form + slack)
 
-    return stationary(energy, lambda case: (find(space, case), 0.0), case)[0]
+    if not is_small(space):
+        return stationary(energy, lambda case: (_hosted_field(space, case), 0.0), case)[0]
+    find, total = _flat(partial(_direct_field, space), (case,)), _flat(energy, (case, 0.0))
+    return stationary(total, lambda case: (find(case), 0.0), case)[0]
