@@ -133,7 +133,9 @@ def _periodic(sides=None):
             for level in (-0.5, 0.5):
                 ends = [point(*((x, level) if axis == 0 else (level, x))) for x in (start, end)]
                 left, right = (domain, 0) if (level < 0) == (axis == 0) else (0, domain)
-                copy = geometry.Append(["line", *ends], leftdomain=left, rightdomain=right, copy=copy)
+                copy = geometry.Append(
+                    ["line", *ends], leftdomain=left, rightdomain=right, copy=copy
+                )
     return geometry, point
 
 

@@ -44,7 +44,10 @@ def test_sweep_on_a_mesh(name, compare, record):
         geometry = partial(peers.polygon_geometry, shape.vertices.tolist())
         meshes = itertools.product((0.4, 0.3, 0.2), (3, 4, 5))
     else:
-        geometry, meshes = partial(peers.ellipse_geometry, shape.axes), [(1, 0), (0.2, 0), (0.12, 0)]
+        geometry, meshes = (
+            partial(peers.ellipse_geometry, shape.axes),
+            [(1, 0), (0.2, 0), (0.12, 0)],
+        )
     peer, setting = fastest_peer(geometry, meshes, result, 8)
 
     def tensors(x):

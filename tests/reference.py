@@ -228,7 +228,10 @@ def fibers(count, fraction, gap=0.05):
     """Seeded centers and the radius of equal fibers, at least `gap` diameters apart."""
     from scipy.spatial import KDTree
 
-    radius, centers = math.sqrt(fraction / count / math.pi), np.random.default_rng(0).random((count, 2))
+    radius, centers = (
+        math.sqrt(fraction / count / math.pi),
+        np.random.default_rng(0).random((count, 2)),
+    )
     least = 2 * radius * (1 + gap)
     while len(pairs := KDTree(centers, boxsize=1).query_pairs(least, output_type="ndarray")):
         way = (centers[pairs[:, 0]] - centers[pairs[:, 1]] + 0.5) % 1 - 0.5

@@ -4,7 +4,7 @@ import hashlib
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from jaxbounds.geometry.lattice import determinant
 from jaxbounds.geometry.outlines import Curves, Structure, loop_areas
 from jaxbounds.mesh import maps
 from jaxbounds.mesh.corners import singular_points
-from jaxbounds.mesh.crossings import Marks, first_marks
+from jaxbounds.mesh.crossings import Kind, Marks, first_marks
 from jaxbounds.mesh.delaunay import FREE, Triangulation
 from jaxbounds.mesh.elements import Geometry, Group, sorted_elements
 from jaxbounds.mesh.fill import CROWDED, fill
@@ -27,7 +27,7 @@ from jaxbounds.mesh.turn import HalfTurn, Turned, partners
 _TOUCH = (16, 8, 40, 4, 100)
 # In a new mesh, the Jacobian of an element stays above this part of its greatest.
 _EVEN = 0.2
-_PASSES, _SYMMETRIC = 60, 200
+_PASSES, _SYMMETRIC, _LARGE = 60, 200, 600
 _MOST = 500_000
 
 
@@ -133,6 +133,22 @@ class Mesh:
         return geometry if self.turn is None else self.turn.evened(geometry, len(marks.tau))[0]
 
     @cached_property
+    def chosen(self) -> list[np.ndarray]:
+        """For each element of each group, the first of itself and its image under the turn."""
+        found = []
+        for group in self.groups:
+            own, owner = np.arange(len(group)), np.zeros(len(self.vectors), int)
+            owner[group.sides] = own[:, None]
+            image = own if self.turn is None else owner[self.turn.edge[group.sides[:, 0]]]
+            found.append(np.minimum(own, image))
+        return found
+
+    @cached_property
+    def distinct(self) -> list[Group]:
+        """The groups, with only the elements that are chosen."""
+        return [g.take(np.unique(own)) for g, own in zip(self.groups, self.chosen, strict=True)]
+
+    @cached_property
     def areas(self) -> np.ndarray:
         """The part of its own cell that each element covers."""
         return np.concatenate([group.areas(self.geometry) for group in self.groups])
@@ -154,6 +170,13 @@ def geometry_of(
     bulges = determinant(curves.axes[curve]) * (half - xp.sin(2 * half) / 2)
     bends = xp.pad(maps.bends(middle, tangent, half), ((0, 0), (0, 1), (0, 0)))
     return Geometry(points, bends, xp.pad(bulges, (0, 1)))
+
+
+class _Retry(NamedTuple):
+    """The pieces that must be halved, and the free vertices to start from."""
+
+    halve: np.ndarray
+    free: np.ndarray
 
 
 def _roomy(pieces: Pieces, free: np.ndarray) -> np.ndarray:
@@ -203,14 +226,16 @@ def _half_turn(made: Mesh, images: Any, arc: np.ndarray, along: np.ndarray) -> H
     return turn if np.array_equal(kind, kind[edge]) and moved < made.pieces.tol / 4 else None
 
 
-def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> Mesh | np.ndarray:
-    """A mesh on these pieces; or else the pieces that must be halved first."""
+def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> Mesh | _Retry:
+    """A mesh on these pieces, with these free vertices and more."""
     mesh, chords = _triangulated(pieces, _roomy(pieces, free))
-    phase = painted(mesh, pieces, chords, source.structure)
+    cornered = (pieces.marks.kind <= Kind.CROSSING).any()
+    phase = np.zeros(len(mesh.origin), int)
+    phase = painted(mesh, pieces, chords, source.structure) if cornered else phase
     exponents, cusps = singular_points(pieces, chords, phase, source.mu)
     between = np.isin(pieces.ends, list(exponents)).all(0)
     if between.any():
-        return np.flatnonzero(between)
+        return _Retry(np.flatnonzero(between), free)
     turned = _turned(source, pieces, mesh)
     fill(mesh, set(exponents), turned, guard)
     images = turned and turned.finish()
@@ -225,14 +250,19 @@ def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> 
     singular = np.isin(np.arange(len(mesh.place)), list(exponents))
     groups = sorted_elements(mesh, arc, along, phase, singular)
     exponent = min(exponents.values(), default=1.0)
-    made = Mesh(source, pieces, mesh.places(), mesh.vectors(), piece, arcs, groups, exponent, cusps, None)
+    made = Mesh(
+        source, pieces, mesh.places(), mesh.vectors(), piece, arcs, groups, exponent, cusps, None
+    )
 
-    halve = []
+    halve, folded = [], False
     for index, group in enumerate(groups):
         shape = group.shape(made.geometry, pieces.torus.basis)
         if group.family == "triangle" and group.curved:
-            groups[index] = group = replace(group, cusp=maps.are_cusps(shape, group.curved, pieces.tol))
-        uneven = maps.soundness(shape, group.count, group.curved, group.cusp, pieces.tol)[1] < _EVEN
+            groups[index] = group = replace(
+                group, cusp=maps.are_cusps(shape, group.curved, pieces.tol)
+            )
+        proper, even = maps.soundness(shape, group.count, group.curved, group.cusp, pieces.tol)
+        uneven, folded = even < _EVEN, folded or not proper.all()
         stuck = group.family == "fan" and singular[group.corners[:, 1:]].any()
         on = piece[group.sides[uneven]]
         if stuck or (on == FREE).all(1).any():
@@ -240,8 +270,10 @@ def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> 
         sizes = np.where(on == FREE, 0.0, pieces.size[on] * (pieces.turn[on] + 1e-9))
         halve.append(on[sizes >= 0.3 * sizes.max(1, keepdims=True, initial=0)])
     wanted = np.concatenate(halve)
-    if len(wanted):
-        return np.unique(wanted)
+    # A large mesh is not made again for a few elements that are sound, and keeps what it has.
+    large = len(made) > _LARGE
+    if folded or len(wanted) > large * len(made) / 200:
+        return _Retry(np.unique(wanted), made.places[len(pieces.place) :] if large else free)
     return replace(made, turn=_half_turn(made, images, arc, along)) if images else made
 
 
@@ -253,7 +285,7 @@ def _built(source: Source, tol: float, marks: Marks, free: np.ndarray, guard: Gu
         made = _attempt(source, pieces, free, guard)
         if isinstance(made, Mesh):
             return made
-        marks = pieces.marks.plus(pieces.halves(made))
+        marks, free = pieces.marks.plus(pieces.halves(made.halve)), made.free
     raise MeshError("some of its elements stay folded")
 
 
@@ -285,7 +317,7 @@ def refined(mesh: Mesh, marked: np.ndarray, guard: Guard = _limit) -> Mesh:
         start[group.sides] = group.corners
         sides = group.sides[own]
         longest = sizes[sides].max(1, keepdims=True, initial=0)
-        cut[sides[sizes[sides] >= 0.55 * longest]] = True
+        cut[sides[sizes[sides] >= 0.9 * longest]] = True
         np.minimum.at(limit, group.corners[own], longest / 6)
     edges = 2 * np.flatnonzero(cut.reshape(-1, 2).any(1))
     free = edges[mesh.piece[edges] == FREE]

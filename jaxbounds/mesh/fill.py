@@ -3,8 +3,11 @@
 import math
 from collections import Counter
 
+import numpy as np
+
+from jaxbounds.geometry.overlap import cross
 from jaxbounds.mesh.delaunay import FREE, Triangulation
-from jaxbounds.mesh.torus import Guard
+from jaxbounds.mesh.torus import Guard, length
 from jaxbounds.mesh.turn import Turned
 
 # The sine of the least angle that is left alone, and the cosine of the widest at a corner.
@@ -73,7 +76,9 @@ def _mend_wide(mesh: Triangulation, turned: Turned | None, h: int) -> int | None
     radius = min(abs(first), abs(second))
     target = first / abs(first) * turn**0.5 * radius
     for part in (1.0, 0.7, 0.5):
-        vertex = _tried(mesh, turned, h, part * target.real, part * target.imag, 0.35 * part * radius)
+        vertex = _tried(
+            mesh, turned, h, part * target.real, part * target.imag, 0.35 * part * radius
+        )
         if vertex is not None:
             return vertex
     return None
@@ -82,7 +87,11 @@ def _mend_wide(mesh: Triangulation, turned: Turned | None, h: int) -> int | None
 def fill(mesh: Triangulation, singular: set[int], turned: Turned | None, guard: Guard) -> None:
     """Refine without cutting a piece. No edge is left between two of the `singular` vertices."""
     origin, after, spokes = mesh.origin, mesh.after, Counter[int]()
-    queue = list(range(len(origin)))
+    sides, queue = mesh.triangles(), np.flatnonzero(np.isin(origin, list(singular))).tolist()
+    vectors = mesh.vectors()[sides]
+    sizes = np.sort(length(vectors), axis=1)
+    thin = cross(vectors[:, 0], vectors[:, 1]) < 1.01 * _SINE * sizes[:, 1] * sizes[:, 2]
+    queue = sorted({*queue, *sides[thin].ravel().tolist()})
     for h in queue:
         vertex, start = _mend_thin(mesh, turned, h), origin[h]
         if vertex is None and start in singular:

@@ -187,7 +187,7 @@ def follow(mesh: Mesh, curves: Curves) -> tuple[Geometry, Array]:
     if mesh.turn is not None:
         geometry, moved = mesh.turn.evened(geometry, len(pieces.leader))
         fits &= moved <= pieces.tol
-    for group in mesh.groups:
+    for group in mesh.distinct:
         shape = held(group.shape(geometry, pieces.torus.basis))
         fits &= maps.soundness(shape, group.count, group.curved, group.cusp, pieces.tol)[0].all()
     return geometry, fits

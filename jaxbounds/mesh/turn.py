@@ -92,7 +92,9 @@ class Turned:
             if edge[h] >= 0:
                 continue
             ends = [int(vertex[mesh.origin[k]]) for k in (h, h ^ 1)]
-            miss = np.array(mesh.way(*ends, [0, 0]), float) + np.array([mesh.x[h], mesh.y[h]], float)
+            miss = np.array(mesh.way(*ends, [0, 0]), float) + np.array(
+                [mesh.x[h], mesh.y[h]], float
+            )
             way = mesh.way(*ends, mesh.torus.shift(-miss / UNIT).tolist())
             same = [k for k in mesh.around(ends[0]) if (mesh.x[k], mesh.y[k]) == way]
             if (mesh.piece[h] != FREE) != bool(same and mesh.piece[same[0]] != FREE):

@@ -167,7 +167,9 @@ class Plan:
         factor = dense.cholesky(_raised(fronts[:, :p, :p], self.padding))
         half = dense.forward(factor, fronts[:, p:, :p].mT)
         left = fronts[:, p:, p:] - half.mT @ half[..., :r]
-        whole = self.join.onto(jnp.zeros((2, top + 2, top)), left * values[:, self.phase, None, None])
+        whole = self.join.onto(
+            jnp.zeros((2, top + 2, top)), left * values[:, self.phase, None, None]
+        )
         last = dense.cholesky(_raised(whole[:, :top], self.spare))
         kept = -dense.backward(last, dense.forward(last, whole[:, top:].mT))
         kept = jnp.pad(kept, ((0, 0), (0, 1), (0, 0)))

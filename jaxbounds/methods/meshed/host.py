@@ -1,6 +1,7 @@
 """Find the field on the host, with a dense or a sparse factorisation."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxbounds.mesh.maps import tangents
 from jaxbounds.methods.meshed.energy import Case, forces, scattered
 from jaxbounds.methods.meshed.unknowns import Space
 
-_DENSE, _STEPS = 500, 60
+_DENSE, _ABREAST, _STEPS = 500, 10_000, 60
 Solver = Callable[[np.ndarray], np.ndarray]
 
 
@@ -40,7 +41,8 @@ def _factorized(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, size:
     large = sparse.csc_array((values[kept], (rows[kept], columns[kept])), (size, size))
     diagonal = large.diagonal()
     large = (large + sparse.diags_array(np.where(diagonal > 0, 16 * EPS * diagonal, 1.0))).tocsc()
-    return splu(large, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
+    # With this ordering SuperLU's relaxed supernodes fill in, and take ten times as long.
+    return splu(large, "MMD_AT_PLUS_A", 0.0, 1, 6, {"SymmetricMode": True}).solve
 
 
 class Factored:
@@ -72,10 +74,14 @@ class Factored:
                 entries[side].append(tuple(x.ravel() for x in (*at, values)))
                 self.spread[side] = max(self.spread[side], values.max())
             self.parts.append((block, inner, lift, modulus))
-        self.solvers = [
-            _factorized(*map(np.concatenate, zip(*own, strict=True)), space.shared)  # type: ignore[call-arg]
-            for own in entries
-        ]
+
+        def factorized(own: list[tuple[np.ndarray, ...]]) -> Solver:
+            rows, columns, values = map(np.concatenate, zip(*own, strict=True))
+            return _factorized(rows, columns, values, space.shared)
+
+        # SuperLU uses one core, and lets go of the interpreter.
+        with ThreadPoolExecutor(2) as pool:
+            self.solvers = list((pool.map if space.shared > _ABREAST else map)(factorized, entries))
         self.first = self._completed(loads, True)
 
     def _completed(self, right: np.ndarray, loaded: bool) -> np.ndarray:

@@ -214,7 +214,8 @@ class Reference:
         metric = [(x[0] * y[0] + x[1] * y[1]) / jacobian for x, y in ((b, b), (a, -b), (a, a))]
         if self.exact or self.family == "triangle":
             table, index = self._table
-            whole = contract(xp.stack(metric, axis=1).reshape(count, -1), table)
+            pairs = zip(metric, np.split(table, 3), strict=True)
+            whole = sum(contract(entry.reshape(count, -1), part) for entry, part in pairs)
         else:
             along, across, index = self._factors
             parts = [contract(metric[k], x) for k, x in zip((0, 1, 1, 2), across, strict=True)]

@@ -60,7 +60,9 @@ class Solution:
             modulus = modulus / block.copies
             mu = modulus[0, :, None, None]
             misses = (mu * x[0] - y[1]) ** 2 + (mu * y[0] + x[1]) ** 2
-            found.append(block.copies * misses.sum((0, 2, 3)) / np.where(block.active[0], modulus[0], np.inf))
+            found.append(
+                block.copies * misses.sum((0, 2, 3)) / np.where(block.active[0], modulus[0], np.inf)
+            )
             ratio = np.max(modulus.prod(0), initial=0) or ratio
         weights = np.einsum("sip,sjp->sij", loads, loads) * np.array([1, 1 / ratio])[:, None, None]
         entries = np.stack([weights[:, 0, 0], 2 * weights[:, 0, 1], weights[:, 1, 1]])
@@ -142,4 +144,4 @@ def memory(space: Space) -> float:
 def seconds(space: Space) -> float:
     """About how long the host takes."""
     shared, entries, points = sizes(space)
-    return 0.01 + 1e-7 * entries + 5e-7 * points + 4e-7 * space.order * shared**1.15
+    return 0.01 + 1e-7 * entries + 5e-7 * points + 4e-7 * space.order * shared**1.2

@@ -21,7 +21,7 @@ from jaxbounds.numerics.tiling import tiled_values
 
 # The most shared unknowns of a dense solve, and the most slender element that it can take.
 _DENSE, _SLENDER = 1500, 1e6
-_TILE = 4
+_TILE = 8
 
 
 @lru_cache(maxsize=4)

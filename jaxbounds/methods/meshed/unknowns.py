@@ -192,16 +192,6 @@ class Space:
         """For each side, `Σ w wᵀ` over lattice vectors along which a rigid body has no end."""
         return np.stack([side.winding for side in self._sides])
 
-    @cached_property
-    def chosen(self) -> list[np.ndarray]:
-        """For each element of each group, the one that stands for it."""
-        turn, found = self.mesh.turn, []
-        for group in self.mesh.groups:
-            own, owner = np.arange(len(group)), np.zeros(len(self.mesh.vectors), int)
-            owner[group.sides] = own[:, None]
-            found.append(own if turn is None else np.minimum(own, owner[turn.edge[group.sides[:, 0]]]))
-        return found
-
     def _modes(self, group: Group, element: Reference) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each element's modes: the half-edge, the place among its unknowns or -1, the sign."""
         side = np.repeat(np.arange(group.count), element.modes)
@@ -219,9 +209,9 @@ class Space:
     def blocks(self) -> list[Block]:
         """A block for each group."""
         found, end = [], self.shared + 1
-        for whole, element, chosen in zip(self.mesh.groups, self.elements, self.chosen, strict=True):
-            kept, copies = np.unique(chosen, return_counts=True)
-            group = whole.take(kept)
+        mesh = self.mesh
+        for group, element, chosen in zip(mesh.distinct, self.elements, mesh.chosen, strict=True):
+            copies = np.unique(chosen, return_counts=True)[1]
             edge, place, turned = self._modes(group, element)
             index, sign, steps = [], [], []
             for own in self._sides:
@@ -247,7 +237,7 @@ class Space:
         parts = np.split(values, np.cumsum([len(block.group) for block in self.blocks])[:-1])
         return np.concatenate([
             (part / block.copies)[np.unique(chosen, return_inverse=True)[1]]
-            for part, block, chosen in zip(parts, self.blocks, self.chosen, strict=True)
+            for part, block, chosen in zip(parts, self.blocks, self.mesh.chosen, strict=True)
         ])  # fmt: skip
 
 
