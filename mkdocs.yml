@@ -1,6 +1,7 @@
 site_name: jaxbounds
 nav:
   - index.md
+  - gallery.md
   - conventions.md
   - physics.md
   - methods.md

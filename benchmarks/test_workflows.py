@@ -11,7 +11,7 @@ import numpy as np
 import jaxbounds as jb
 from benchmarks.jobs import HARD
 from benchmarks.measure import MODULI, ROOT, apart, porous, seconds
-from examples import demo, ellipse, lens, stiffest
+from examples import demo, ellipse, gallery, lens, stiffest
 from jaxbounds.refine import widest_gap
 from tests.reference import CROWDS
 
@@ -109,7 +109,7 @@ def test_topology(benchmark, record):
         return runs
 
     record(runs=benchmark.pedantic(measure, rounds=1))
-    for example in (demo, lens, ellipse):
+    for example in (demo, lens, ellipse, gallery):
         example.main(PICTURES)
 
 

@@ -72,6 +72,7 @@ def prepare(cell: Cell | Pixels, method: Method) -> tuple[Frame, Array, Array, M
         raise TypeError(
             f"method must be PWE(n), MM(n), Fitted(level) or Meshed(cell), got {method!r}"
         )
+    method = method.for_cell(cell)
     layout = method.lay_out(cell)
     method = method.fit(layout)
     checks.require_memory(repr(method), method.memory(layout))

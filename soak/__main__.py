@@ -10,11 +10,21 @@ from concurrent.futures import ProcessPoolExecutor
 
 from soak.families import FAMILIES, run
 
-COLUMNS = "cells", "through MM", "kills", "misses", "NaN", "wrong slopes", "seconds"
+COLUMNS = (
+    "cells",
+    "through MM",
+    "kills",
+    "misses",
+    "NaN",
+    "failures",
+    "wide",
+    "wrong slopes",
+    "seconds",
+)
 
 
 def show(name, entries):
-    print(f"{name:30}", *(f"{entry:>12}" for entry in entries), flush=True)
+    print(f"{name:30}", *(f"{entry:>11}" for entry in entries), flush=True)
 
 
 def main():

@@ -9,7 +9,7 @@ import jaxbounds as jb
 from jaxbounds import MM, PWE, Fitted
 from jaxbounds import Material as M
 from soak import draws, known
-from soak.search import Family, Known, Route
+from soak.search import Family, Known, OnMesh, Route
 
 SWAP = np.array([[0.0, 1.0], [1.0, 0.0]])
 HEXAGONAL = jb.Lattice.hexagonal()
@@ -224,11 +224,39 @@ def along_its_angle(method, **options):
     return Route(ellipse, method, turn=lambda p: turned(p["angle"]), **options)
 
 
+def meshed(make, every, **options):
+    return Route(make, OnMesh(5), every=every, concrete=True, **options)
+
+
+LAYOUT = {"at": np.array([[0, 0], [0.1, 0.05], [0.33, 0.2]]), "aspect": 1.0}
+LAYOUT |= {"size": np.array([[0.1, 0.15], [0.5, 0.4], [0.3, 0.4]]), "mu": np.array([1.0, 9, 9, 1])}
+
+
+def drifts(rng, n):
+    """Rectangles, one hidden and some of one material, that move a little or far, and part."""
+    far = 10 ** rng.uniform(-3, -0.5, (n, 1, 1))
+    moved = {k: LAYOUT[k] + far * rng.uniform(-1, 1, (n, 3, 2)) for k in ("at", "size")}
+    mu = draws.either(rng, (1, LAYOUT["mu"]), (1, draws.moduli(rng, n, 4, 4)))
+    return moved | {"size": abs(moved["size"]), "aspect": 1 + far[:, 0, 0], "mu": mu}
+
+
+def approaches(rng, n):
+    """Two disks from apart to overlapping, often by very little."""
+    gap = rng.choice([-1, 1, 1], n) * draws.thin(rng, n, 1e-4)
+    radii, angle = 0.2 + rng.uniform(-0.02, 0.02, (n, 2)), rng.uniform(0.2, 0.4, n)
+    return {"radii": radii, "gap": gap, "angle": angle, "mu": draws.moduli(rng, n, 3, 3, False)}
+
+
+def on_disks(gap):
+    like = {"radii": np.full(2, 0.2), "gap": gap, "angle": 0.3, "mu": np.array([1.0, 30, 30])}
+    return Route(two_disks, OnMesh(4, lambda: two_disks(like)))
+
+
 PLAIN = {"decades": 8, "extremes": False}
 FAMILIES = [
     Family("a square", 150, nests(2), [
         Route(squares, Fitted(3)), Route(squares, MM(7)), Route(squares, PWE(4)), Known(obnosov),
-        Route(squares, MM(3, use_symmetry=False), every=16),
+        Route(squares, MM(3, use_symmetry=False), every=16), meshed(squares, 1024),
     ]),
     Family("a square, tuned", 150, nests(2, **PLAIN), [
         Route(squares, Fitted(4), plain=True), Route(squares, MM(2)), Known(obnosov),
@@ -243,10 +271,11 @@ FAMILIES = [
     Family("a frame", 40, frames, [
         Route(frame, Fitted(4), every=2), Route(frame, MM(7)), Route(frame, PWE(0)),
         Route(partial(frame, center=(0.3, 0.1)), MM(7, use_symmetry=False), every=4),
+        meshed(frame, 512),
     ]),
     Family("a coated disk", 250, nests(3), [
         Route(disks, Fitted(1)), Route(disks, Fitted(5)), Route(disks, PWE(4)),
-        Known(rayleigh, 1e-12), Route(disks, MM(7), every=64),
+        Known(rayleigh, 1e-12), Route(disks, MM(7), every=64), meshed(disks, 1024),
     ]),
     Family("a disk", 100, nests(2), [
         Route(disks, Fitted(4)), Route(disks, PWE(6)), Route(disks, MM(7), every=16),
@@ -254,43 +283,55 @@ FAMILIES = [
     Family("a hexagonal disk", 60, nests(2), [
         Route(hexagonal_disks, Fitted(3)), Route(hexagonal_disks, PWE(3)),
         Route(hexagonal_disks, MM(3), every=32), Route(disks_in_a_rectangle, Fitted(2), every=64),
+        meshed(hexagonal_disks, 512),
     ]),
     Family("a laminate", 40, bands, [
         Known(laminate), Route(band, Fitted(1)), Route(band, MM(2)), across(band, MM(2)),
-        across(band, PWE(1)),
+        across(band, PWE(1)), meshed(band, 256),
     ]),
     Family("a laminate with a guest", 4, wide_bands, [
         Known(laminate), Route(band_with_guest, MM(2)), across(band_with_guest, MM(2)),
         Route(partial(band_with_guest, sides=0), MM(2)), across(band_with_guest, PWE(2)),
+        meshed(band_with_guest, 64),
     ]),
     Family("rectangles", 30, boxes(2), [
         Route(rectangles, Fitted(2)), Route(rectangles, MM(4)), swapped(rectangles, MM(0)),
-        swapped(rectangles, PWE(3)),
+        swapped(rectangles, PWE(3)), meshed(rectangles, 128),
     ]),
     Family("centered rectangles", 20, boxes(2), [
         Route(partial(rectangles, centered=True), method) for method in (Fitted(3), MM(6), PWE(3))
     ]),
     Family("a rectangle cut in two", 3, tilings, [
         Route(whole_tile, Fitted(5)), Route(cut_tile, MM(4)), Route(cut_tile, PWE(4)),
+        meshed(cut_tile, 32),
     ]),
     Family("an ellipse", 8, eggs, [
         Route(partial(ellipse, upright=True), Fitted(4)), along_its_angle(PWE(4)),
         along_its_angle(Fitted(2), every=2), along_its_angle(MM(4), every=4),
         Route(partial(ellipse, upright=True), MM(5), every=4),
+        meshed(ellipse, 64, turn=lambda p: turned(p["angle"])),
     ]),
     Family("two disks", 4, pairs, [
         Route(two_disks, Fitted(2)), Route(two_disks, PWE(4)), Route(two_disks, MM(3), every=2),
+        meshed(two_disks, 32),
     ]),
     Family("a honeycomb", 2, combs, [
         Route(honeycomb, MM(4)), Route(honeycomb, PWE(5)),
         Route(partial(honeycomb, vectors=((-0.5, 0.75**0.5), (1, 0))), PWE(2)),
+        meshed(honeycomb, 16),
     ]),
     Family("pixels", 19, pictures((3, 2)), [
         Route(pixels, Fitted(2, max_iterations=60)), Route(pixels, MM(3)), swapped(pixels, PWE(2)),
-        Route(tiles, Fitted(1), every=16),
+        Route(tiles, Fitted(1), every=16), meshed(pixels, 128),
     ]),
     Family("a large picture", 0.05, pictures((4, 4), decades=4), [
         Route(pixels, Fitted(3)), Route(partial(pixels, zoom=25), Fitted(1, 1e-4, 100)),
+    ]),
+    Family("rectangles on one mesh", 2, drifts, [
+        Route(rectangles, Fitted(2)), Route(rectangles, OnMesh(4, lambda: rectangles(LAYOUT))),
+    ]),
+    Family("disks on one mesh", 0.3, approaches, [
+        meshed(two_disks, 1), on_disks(0.004), on_disks(-0.01),
     ]),
     Family("concrete polygons", 0.3, tilings, [
         Route(whole_tile, Fitted(5)), Route(cut_tile, MM(2), concrete=True),

@@ -2,9 +2,9 @@
 
 import jax
 
-from soak import cells, kills, slopes
+from soak import cells, kills, overlaps, slopes
 
-FAMILIES = {family.name: family for family in [*cells.FAMILIES, *slopes.FAMILIES, *kills.FAMILIES]}
+FAMILIES = {f.name: f for kind in (overlaps, cells, slopes, kills) for f in kind.FAMILIES}
 
 
 def run(name, count, seed):

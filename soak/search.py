@@ -33,6 +33,25 @@ def in_batches(function, p, size):
     return jax.tree.map(lambda *x: np.concatenate(x)[:total], *parts)
 
 
+@dataclass(frozen=True)
+class OnMesh:
+    """`Meshed` for the cell that `like()` makes, or else for each cell itself."""
+
+    order: int
+    like: Callable | None = field(default=None, repr=False)
+
+    @cached_property
+    def shared(self):
+        with jax.ensure_compile_time_eval():
+            return jb.Meshed(self.like(), self.order)
+
+
+def method_for(method, cell=None):
+    if not isinstance(method, OnMesh):
+        return method
+    return jb.Meshed(cell, method.order) if method.like is None else method.shared
+
+
 @dataclass
 class Route:
     """A cell and a method, which give an interval in each direction.
@@ -41,7 +60,7 @@ class Route:
         turn: Gives the rotation or reflection that takes the family's cell into this one.
         every: Only one cell in this many is solved.
         plain: Compile without the care for extreme moduli, as for constant ones.
-        concrete: Solve cell by cell, with nothing traced.
+        concrete: Solve cell by cell, with nothing traced. The method may then depend on the cell.
     """
 
     make: Callable
@@ -56,12 +75,15 @@ class Route:
         if self.plain:
             result = solve_layout(*prepare(cell, self.method)[:4], False)
         else:
-            result = jb.bounds(cell, self.method)
+            result = jb.bounds(cell, method_for(self.method, cell))
         if self.turn is not None:
             x, y = self.turn(p) @ np.array([np.cos(angle), np.sin(angle)])
             angle = jax.numpy.arctan2(y, x)
         found = result.modulus(angle)
-        return found.lower, found.upper
+        # A mesh that follows a cell may say that it does not fit.
+        misfit = (result.status == jb.Status.MISFIT) & (not self.concrete)
+        xp = np if self.concrete else jax.numpy
+        return xp.where(misfit, 0.0, found.lower), xp.where(misfit, np.inf, found.upper)
 
     @cached_property
     def _many(self):
@@ -110,7 +132,7 @@ class Slope:
     @cached_property
     def _many(self):
         def both(x, p):
-            found = jb.bounds(self.make(p | {"x": x}), self.method).modulus(0.4)
+            found = jb.bounds(self.make(p | {"x": x}), method_for(self.method)).modulus(0.4)
             return (jax.numpy.stack([found.lower, found.upper]),) * 2
 
         return jax.jit(jax.vmap(lambda p: jax.jacrev(both, has_aux=True)(p["x"], p)))

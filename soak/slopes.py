@@ -7,7 +7,7 @@ import jaxbounds as jb
 from jaxbounds import MM, PWE, Fitted
 from jaxbounds import Material as M
 from soak import cells, draws
-from soak.search import Family, Slope
+from soak.search import Family, OnMesh, Slope
 
 
 def gentle(rng, n, phases):
@@ -76,7 +76,19 @@ def porous(make):
     return lambda p: make(p | {"f": p["x"]})
 
 
+def turns(rng, n):
+    return {"x": rng.uniform(0.27, 0.33, n), "mu": gentle(rng, n, 3)}
+
+
+def crossing(p):
+    matrix, first, second = cells.materials(p)
+    bar = jb.Rectangle((0.5, p["x"] - 0.1), second, (0.25, 0.05), angle=p["x"])
+    return jb.Cell(matrix, [jb.Circle(p["x"], first), bar])
+
+
+CROSSING = OnMesh(6, lambda: crossing({"x": 0.3, "mu": np.array([1.0, 30, 5])}))
 FAMILIES = [
+    Family("slopes of crossing outlines", 0.2, turns, [Slope(crossing, CROSSING, 1e-5, step=1e-6)]),
     Family("slopes of a kite", 0.3, kites, [Slope(kite, MM(2)), Slope(kite, PWE(2))]),
     Family("slopes of stacked disks", 0.2, stacks, [Slope(stacked(disk), MM(2))]),
     Family("slopes of stacked rectangles", 0.5, stacks, [

@@ -5,6 +5,7 @@ import pytest
 
 import jaxbounds as jb
 from jaxbounds import refine
+from jaxbounds.methods.meshed import adapt
 from jaxbounds.refine import widest_gap
 from tests.reference import (
     CELLS,
@@ -51,14 +52,19 @@ def test_disks():
     assert round(float(enclose(hexagonal, 1e-7).modulus().mid), 5) == 8.26001
 
 
-def test_polygons_fall_back_to_harmonics():
+@pytest.fixture
+def no_mesh(monkeypatch):
+    monkeypatch.setattr(adapt, "_BYTES", np.inf)
+
+
+def test_a_cell_that_is_too_large_to_mesh_falls_back_to_harmonics(no_mesh):
     cell, tensor = CELLS["triangle"]
     result = enclose(cell, 0.1)
     assert isinstance(result.method, jb.MM | jb.PWE)
     assert_encloses(result, tensor)
 
 
-def test_mm_is_taken_where_it_leads_by_far():
+def test_mm_is_taken_where_it_leads_by_far(no_mesh):
     # Harmonics along x1 cannot follow so thin a wall, and MM needs none.
     wall = jb.Polygon([[0, 0], [0.004, 0], [0.005, 0.5], [0.004, 1], [0, 1]], jb.Material(1e-3))
     assert isinstance(enclose(jb.Cell(jb.Material(1), [wall]), 0.02).method, jb.MM)
@@ -95,7 +101,7 @@ def test_the_method_is_the_cheapest_that_meets_rtol(cell, rtol):
 
 @pytest.mark.parametrize("name", CROWDS)
 @pytest.mark.parametrize("seconds", [10, 40])
-def test_crowded_cells_are_planned_within_the_budget(name, seconds, monkeypatch):
+def test_crowded_cells_are_planned_within_the_budget(name, seconds, monkeypatch, no_mesh):
     """On a clock that runs as the estimates say. The benchmarks hold those to the real one."""
     cell, clock = CROWDS[name](), [0.0]
     layout = cell.layout()
@@ -112,6 +118,14 @@ def test_crowded_cells_are_planned_within_the_budget(name, seconds, monkeypatch)
         result = jb.enclose(cell, max_seconds=seconds, max_memory=4e9, solver=solver)
     assert clock[0] <= seconds
     assert result.method.order >= (16 if seconds == 40 else 2)
+
+
+def test_a_mesh_keeps_to_the_budget_and_shapes_that_overlap_always_get_one():
+    cell = jb.Cell(jb.Material(1.48), [jb.Circle(0.55, jb.Material(80))])
+    for budget in ({"max_seconds": 0}, {"max_memory": 1e6}):
+        with pytest.warns(jb.GapWarning, match=next(iter(budget))):
+            assert_encloses(result := jb.enclose(cell, 1e-9, **budget), 61.0828697)
+        assert result.method.order < 6
 
 
 def test_a_cell_that_is_too_large_for_fitted_gets_another_method():

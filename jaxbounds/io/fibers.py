@@ -52,7 +52,7 @@ class Fibers:
     sized: bool
 
     def once(self, basis: np.ndarray) -> np.ndarray:
-        """The rows, without those that repeat an earlier fiber or its image to the printed digits."""
+        """The rows, less those that repeat a fiber or its image to the printed digits."""
         area = abs(np.linalg.det(basis))
         rows, torus = self.rows / area**0.5, Torus(basis / area**0.5)
         # A short number such as 0.5 is exact, and no sign of coarse rounding.
@@ -129,7 +129,7 @@ def _columns(
         raise ValueError(
             f"it has a column for the {size[0]}, so give no radius for all"
             if radius
-            else "no column is called radius, r, diameter or d. Name one, or give one radius for all."
+            else "no column is called radius or diameter. Name one, or give one radius for all."
         )
     for role in ("x", "y", *size):
         if roles.count(role) > 1:
@@ -149,6 +149,12 @@ def _value(line: Line, column: int, parts: list[str]) -> tuple[float, float]:
     return value, 10.0 ** min(int(last), 300)
 
 
+def _is_broken(line: str, separator: str | None) -> bool:
+    parts = fields.split_fields(line, separator)
+    plain = all(not part or number(part) is not None or fields.is_missing(part) for part in parts)
+    return plain and len(line.split(separator)) > 1
+
+
 def _parsed(path: Path, radius: float | None) -> Fibers:
     text = decode(path, MAX_BYTES)
     lines = list(islice(fields.content(text), MAX_CIRCLES + 101))
@@ -158,6 +164,9 @@ def _parsed(path: Path, radius: float | None) -> Fibers:
     first = next((k for k, n in enumerate(numeric) if n >= 2 and 2 * n >= len(split[k])), None)
     if first is None:
         raise ValueError("the file holds no rows of numbers")
+    # A row that lacks some of its numbers is no title, but a count of the rows may be.
+    while first > 0 and numeric[first - 1] and _is_broken(lines[first - 1][1], separator):
+        first -= 1
     if len(lines) - first > MAX_CIRCLES:
         raise ValueError(f"it lists more than the limit of {MAX_CIRCLES:,} fibers")
     header = _header(fields.split_lines(text)[: lines[first][0] - 1], separator)
@@ -166,7 +175,7 @@ def _parsed(path: Path, radius: float | None) -> Fibers:
             f"line {lines[first - 1][0]}: cannot tell what the columns {split[first - 1]} hold. "
             "Call them x, y and radius or diameter."
         )
-    width = len(split[first])
+    width = len(split[first]) if header is None else max(map(len, split[first : first + 2]))
     columns, named, halved = _columns(header, width, radius is not None)
     found = []
     for line, parts in zip(lines[first:], split[first:], strict=True):

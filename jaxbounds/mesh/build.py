@@ -223,7 +223,7 @@ def _half_turn(made: Mesh, images: Any, arc: np.ndarray, along: np.ndarray) -> H
     for index, group in enumerate(made.groups):
         kind[group.sides, 0], kind[group.sides, 1] = index, group.phase[:, None]
     moved = turn.evened(made.geometry, len(made.pieces.place))[1]
-    return turn if np.array_equal(kind, kind[edge]) and moved < made.pieces.tol / 4 else None
+    return turn if np.array_equal(kind, kind[edge]) and moved < made.pieces.tol / 2 else None
 
 
 def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> Mesh | _Retry:
@@ -280,11 +280,16 @@ def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> 
 def _built(source: Source, tol: float, marks: Marks, free: np.ndarray, guard: Guard) -> Mesh:
     torus = Torus(upright(source.basis))
     curves = source.curves.mapped(torus.basis)
-    for _ in range(_PASSES):
+    counts = [math.inf] * 4
+    while len(counts) < _PASSES:
         pieces = subdivided(curves, torus, tol, marks, guard)
         made = _attempt(source, pieces, free, guard)
         if isinstance(made, Mesh):
             return made
+        counts.append(len(made.halve))
+        # Where rounding folds the elements, halving them only makes more.
+        if counts[-4] < counts[-3] < counts[-2] < counts[-1] > 20:
+            break
         marks, free = pieces.marks.plus(pieces.halves(made.halve)), made.free
     raise MeshError("some of its elements stay folded")
 

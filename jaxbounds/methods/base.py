@@ -88,6 +88,10 @@ class Method(eqx.Module):
     Each function that takes a layout takes the one that `lay_out` made.
     """
 
+    def for_cell(self, cell: Cell | Pixels) -> "Method":
+        """The method that stands for this one on the cell; nearly always itself."""
+        return self
+
     def lay_out(self, cell: Cell | Pixels) -> Frame:
         """The cell's geometry, in the form that this method works on."""
         return cell.layout(self.mirrors)

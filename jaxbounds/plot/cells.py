@@ -24,6 +24,7 @@ from jaxbounds.plot.axes import given_or_new
 from jaxbounds.solve import bounds
 from jaxbounds.status import Status
 
+_MAGMA = plt.get_cmap("magma").with_extremes(bad="0.6")
 _FLUX = {"label": "flux for a unit mean gradient", "shrink": 0.8}
 
 
@@ -160,8 +161,8 @@ def field(
 ) -> Axes:
     """The size of the flux, under a unit mean gradient at `direction`.
 
-    It is solved on the mesh of `method` if that is a `Meshed` for this very cell. A picture on a
-    rectangular lattice otherwise shows the mean square in each pixel.
+    It is solved on the mesh of `method` if that is a `Meshed` for this very cell, and rigid
+    bodies are grey. A picture on a rectangular lattice otherwise shows the mean in each pixel.
     """
     own = isinstance(method, Meshed) and _is_own(method.mesh, cell)
     if not own and isinstance(cell, Pixels) and cell.layout().symmetry.orthogonal:
@@ -173,8 +174,8 @@ def field(
         ax, basis = given_or_new(ax), np.asarray(cell.lattice.basis)
         polygons, shown = _images(quads, basis)
         areas = abs(np.linalg.det(quads[:, 2:] - quads[:, :2]))
-        top = np.quantile(flux, 0.995, weights=areas, method="inverted_cdf")
-        style = {"cmap": "magma", "clim": (0, top or 1.0), "ec": "face", "linewidth": 0.2}
+        top = np.quantile(np.nan_to_num(flux), 0.995, weights=areas, method="inverted_cdf")
+        style = {"cmap": _MAGMA, "clim": (0, top or 1.0), "linewidth": 0, "antialiased": False}
         image = _painted(ax, _frame(ax, basis), polygons, array=flux[shown], **style)
         image.set_rasterized(True)
     ax.figure.colorbar(image, ax=ax, **_FLUX)  # type: ignore[arg-type]

@@ -82,16 +82,15 @@ class Remeshing:
             method = Remeshed(self.method.order, finer).meshed(source_of(like))
             served = 0
             for k in index[np.linspace(0, len(index) - 1, _SAMPLES).astype(int)]:
-                result = bounds(self.model.cell(self._some(k)), method)
-                served += bool(result.ok and result.modulus().gap <= self._target)
+                cell = self.model.cell(self._some(k))
+                served += method.fits(cell) and bounds(cell, method).modulus().gap <= self._target
             return method if served * len(index) >= _WORTH * _SAMPLES else None
         return None
 
     def _is_kinked(self, k: np.ndarray) -> bool:
         with suppress(ValueError):
             method = Meshed(self.model.cell(self._some(k)), 1)
-            moved = method.lay_out(self.model.cell(self._some(k, 1)))
-            return bool(moved.status == Status.MISFIT)
+            return not method.fits(self.model.cell(self._some(k, 1)))
         return True
 
     def _singly(self, index: np.ndarray) -> Results:

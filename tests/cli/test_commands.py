@@ -37,6 +37,24 @@ def run(capsys, tmp_path, monkeypatch):
     return command
 
 
+def test_fibers_and_the_method_meshed(run):
+    Path("fibers.csv").write_text("x (um),y (um),radius (um)\n0,0,25\n25,10,20\n100,0,25\n")
+    line = "bounds fibers.csv --materials 1.48,80 --size 0.1mm --json"
+    for more, method in (
+        ("--plot f.png", "rtol=1e-06"),
+        ("--method meshed --order 3", "(order=3)"),
+    ):
+        found = json.loads(run(f"{line} {more}"))
+        assert found["modulus"]["lower"] < 2.94809347 < found["modulus"]["upper"]
+        assert method in found["method"]
+    assert "Only Meshed" in run(f"{line} --method mm", code=2)
+    Path("cell.toml").write_text(
+        'matrix = "a"\n[materials.a]\nmu = 1\n[method]\nname = "meshed"\nrtol = 1e-5\n[[shapes]]\n'
+        'kind = "polygon"\nsides = 4\nradius = 0.3872983346207417\nmaterial = "void"\n'
+    )
+    assert "0.48918" in run("bounds cell.toml")
+
+
 def test_json_and_table(run):
     found = json.loads(run(f"{SQUARE} 1.48:2,80:6 --method MM --order 7 --json"))
     assert list(found) == ["modulus", "speed", "tensor", "density", "method", "status"]

@@ -45,22 +45,23 @@ def test_random_shapes_are_painted_in_order_or_refused():
     for _ in range(150):
         shapes = [random_shape(rng, index) for index in range(3)]
         masks = [rendered(shape) for shape in shapes]
+        cell, picture = jb.Cell(jb.Material(1, 1), shapes), np.ones(len(POINTS))
+        for index, mask in enumerate(masks):
+            picture[mask] = index + 2
+        rho, density = cell.phases()[1], jb.bounds(cell, jb.Meshed(cell, 1)).density
+        assert density == pytest.approx(picture.mean(), abs=0.015)
         try:
-            cell = jb.Cell(jb.Material(1, 1), shapes)
+            layout = cell.layout()
         except ValueError as error:
             assert "overlaps" in str(error)
             outcomes.append(False)
             continue
-        picture = np.ones(len(POINTS))
-        for index, mask in enumerate(masks):
-            picture[mask] = index + 2
-        layout, rho = cell.layout(), cell.phases()[1]
         if hasattr(layout, "widths"):
             mean = layout.widths[0] @ rho[layout.phases] @ layout.widths[1]
         else:
             parts = [part for part in (layout.ovals, layout.edges) if part is not None]
             mean = 1 + sum(part.area @ rho[part.phases] @ [1, -1] for part in parts)
-        assert mean == pytest.approx(picture.mean(), abs=0.015)
+        assert mean == pytest.approx(density, 1e-12)
         outcomes.append(True)
     assert 30 < sum(outcomes) < 120
 
@@ -92,8 +93,8 @@ def test_touching_is_allowed_and_the_least_overlap_is_not(first, make):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda m: jb.Cell(m, [jb.Circle(0.51, m)]), "own periodic image"),
-        (lambda m: jb.Cell(m, [jb.Ellipse((0.9, 0.4), m, angle=0.7)]), "own periodic image"),
+        (lambda m: jb.Cell(m, [jb.Circle(0.51, m)]).layout(), "own periodic image"),
+        (lambda m: jb.Cell(m, [jb.Ellipse((0.9, 0.4), m, angle=0.7)]).layout(), "own periodic"),
         (lambda m: jb.Polygon([[0, 0], [1, 1], [1, 0], [0, 1]], m), "crosses itself"),
         (lambda m: jb.Polygon([[0, 0], [1, 0], [0, 1]] * 2, m), "crosses itself"),
         (lambda m: jb.Rectangle((-0.1, 0.2), m), "size must be zero or positive"),

@@ -23,7 +23,7 @@ def random_cell(rng, kind, lattice):
         jb.Lattice.hexagonal(a),
         jb.Lattice((a, 0.1 * b), (0.2 * a, b)),
     ][lattice]
-    if kind == 4:
+    if kind == 6:
         return jb.Pixels(
             np.append(rng.uniform(1, 2, 5), np.inf).reshape(2, 3),
             rng.uniform(1, 2, (2, 3)),
@@ -35,11 +35,13 @@ def random_cell(rng, kind, lattice):
         jb.Ellipse((0.3 * a, 0.1 * b), material(), center, rng.uniform(0, 3)),
         jb.Rectangle(0.4 * a if center is None else (0.4 * a, 0.2 * b), material(), center),
         jb.Polygon(rng.uniform(-0.3, 0.3, (3, 2)), material()),
+        jb.Rectangle((0.4 * a, 0.2 * b), material(), center, angle=rng.uniform(0, 3)),
+        jb.Circles([[0, 0], [0.4 * a, 0.3]], 0.1 * a if center is None else (0.1, 0.2), material()),
     ][kind]
     return jb.Cell(jb.Material(a / 3, b), [shape], lattice)
 
 
-@pytest.mark.parametrize("kind", range(5))
+@pytest.mark.parametrize("kind", range(7))
 def test_a_saved_cell_loads_bit_for_bit(kind, tmp_path):
     rng = np.random.default_rng(kind)
     for lattice, suffix in [(k, s) for k in range(4) for s in (".toml", ".json")] * 3:

@@ -18,7 +18,7 @@ from jaxbounds.mesh.build import Mesh, Source, build
 from jaxbounds.mesh.elements import Geometry
 from jaxbounds.mesh.follow import follow
 from jaxbounds.mesh.torus import upright
-from jaxbounds.methods.base import HOLE, Cost, Laws, Method, Upper
+from jaxbounds.methods.base import HOLE, Budget, Cost, Laws, Method, Upper
 from jaxbounds.methods.meshed import solution, traced
 from jaxbounds.methods.meshed.energy import Case
 from jaxbounds.methods.meshed.unknowns import Space, space_of
@@ -77,7 +77,8 @@ class Meshed(Method):
     Args:
         like: A concrete `Cell` or `Pixels`.
         order: The degree of the elements, from 1 to 14.
-        rtol: The gap that `sweep` keeps to with meshes of its own. `enclose` sets it.
+        rtol: The gap to which new meshes are refined; `enclose` sets it. `sweep` then keeps every
+            point within it, and `bounds` makes a new mesh for a concrete cell that it must.
     """
 
     mesh: Mesh = eqx.field(static=True)
@@ -105,6 +106,22 @@ class Meshed(Method):
     @property
     def compiles(self) -> bool:
         return False
+
+    def fits(self, cell: Cell | Pixels) -> bool:
+        """Whether the mesh can follow a concrete cell."""
+        own, other = self.mesh.source, source_of(cell)
+        if own.structure != other.structure:
+            return False
+        kinds = [1 * (s.mu > 0) + (s.mu == np.inf) for s in (own, other)]
+        alike = np.array_equal(*(kind[self.mesh.phase] for kind in kinds))
+        return alike and bool(self.lay_out(cell).status != Status.MISFIT)
+
+    def for_cell(self, cell: Cell | Pixels) -> "Meshed":
+        from jaxbounds.methods.meshed.adapt import meshed_within
+
+        if self.rtol is None or not checks.is_concrete(cell) or self.fits(cell):
+            return self
+        return meshed_within(source_of(cell), self.rtol, Budget.of_memory())
 
     def lay_out(self, cell: Cell | Pixels) -> Placed:
         cell = in_numpy(cell)

@@ -37,7 +37,7 @@ def _exponents(order: int, least: float) -> tuple[float, ...]:
 
 
 def exponents(order: int, least: float) -> tuple[float, ...]:
-    """As few powers as match the polynomials of that order, where the field has none below `least`."""
+    """As few powers as do as well as that order, for a field with none below `least`."""
     return _exponents(order, 1.15 ** math.floor(math.log(min(least, 0.9), 1.15)))
 
 

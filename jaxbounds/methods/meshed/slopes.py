@@ -97,7 +97,7 @@ class _Pulls:
 
 
 def _in_curves(mesh: Mesh, points: np.ndarray, bends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From derivatives in the vertices [result, vertex, 2] and the bends [result, arc, 2, power]."""
+    """From those in the vertices, [result, vertex, 2], and bends, [result, arc, 2, power]."""
     pieces, plan, pulls = mesh.pieces, plan_of(mesh), _Pulls(mesh)
     bound, free = np.split(points, [len(pieces.leader)], axis=1)
     np.add.at(bound, (_ALL, plan.guides), free[:, :, None] * plan.weights[..., None])

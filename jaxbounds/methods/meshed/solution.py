@@ -72,7 +72,7 @@ class Solution:
     def fluxes(self, load: np.ndarray, at: np.ndarray) -> Iterator[np.ndarray]:
         """The size of the flux at t and s in `at`, for each block; in the unit of the mesh's cell.
 
-        In a rigid body the primal field has no gradient, and the flux is left at 0.
+        In a rigid body the primal field has no gradient, and the flux is NaN.
         """
         mu = self.space.moduli[0]
         for block, shape, _ in self.case.parts(self.space):
@@ -82,7 +82,7 @@ class Solution:
                 at[:, None] if block.group.count == 3 else 1
             )
             size = np.hypot(*gradients(rule, shape, local)[:, 0, 0]) / np.sqrt(area)
-            yield size * np.where(block.active[0], mu[block.group.phase], 0.0)[:, None, None]
+            yield size * np.where(mu < np.inf, mu, np.nan)[block.group.phase][:, None, None]
 
     @property
     def gap(self) -> float:

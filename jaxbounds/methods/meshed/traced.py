@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import EPS, Array
+from jaxbounds.checks import Array
 from jaxbounds.mesh.maps import tangents
 from jaxbounds.methods.meshed import fronts, host
-from jaxbounds.methods.meshed.energy import Case, element_forms, forces, scattered, tensors
+from jaxbounds.methods.meshed.energy import Case, element_forms, forces, tensors
 from jaxbounds.methods.meshed.solution import sizes
 from jaxbounds.methods.meshed.unknowns import Space
 from jaxbounds.numerics import dense

@@ -1,0 +1,201 @@
+"""`Meshed` on concrete cells, against closed forms and other solvers."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxbounds as jb
+from jaxbounds import Material as M
+from jaxbounds.methods.meshed import radial, solution
+from jaxbounds.refine import widest_gap
+from soak import overlaps
+from tests.meshed.cells import HARD, KNOWN, SOFT, in_soft
+from tests.reference import DISK_HOLE, FOUR_TILES, assert_encloses, fibers, four_tiles, multipole
+from tests.tiers import thorough
+
+pytestmark = pytest.mark.filterwarnings("error::jaxbounds.GapWarning")
+
+
+def meshed(cell, order=6):
+    return jb.bounds(cell, jb.Meshed(cell, order))
+
+
+def enclose(cell, rtol):
+    result = jb.enclose(cell, rtol, max_seconds=500)
+    assert isinstance(result.method, jb.Meshed) and widest_gap(result, 1.0) <= rtol
+    return result
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_six_digits(name):
+    cell, tensor, error = KNOWN[name]
+    assert_encloses(enclose(cell, 1e-6), tensor, error)
+
+
+@pytest.mark.parametrize("name", ["tilted ellipse", "two disks", "off-center core"])
+def test_nine_digits_on_smooth_cells(name):
+    cell, tensor, error = KNOWN[name]
+    assert_encloses(enclose(cell, 1e-9), tensor, error)
+
+
+@pytest.mark.parametrize("order", range(1, 15))
+def test_every_order_holds_the_closed_forms(order):
+    obnosov = 1.48 * np.sqrt((1.48 + 240) / (4.44 + 80))
+    for cell, value in (
+        (jb.nested_squares(0.25, [SOFT, HARD]), obnosov),
+        (jb.nested_circles(0.5, [SOFT, HARD]), multipole(0.5, [1.48, 80])),
+    ):
+        result = meshed(cell, order)
+        assert_encloses(result, value, 1e-14)
+        assert result.modulus().gap < max(10 * 5.0**-order, 1e-10)
+
+
+def test_a_concrete_cell_compiles_nothing():
+    compiled = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda name, *_, **__: compiled.append(name)
+    )
+    enclose(KNOWN["split ring"][0], 1e-4).speed(0.3)
+    jax.monitoring.clear_event_listeners()
+    assert not compiled
+
+
+def test_tilings_and_pixels_on_any_lattice():
+    assert_encloses(meshed(four_tiles(), 8), FOUR_TILES, 1e-14)
+    mu, lattice = np.array([[1.0, 4, 0], [9, 1, 2]]), jb.Lattice((1, 0.2), (0.4, 0.9))
+    corners = (
+        np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) + np.argwhere(mu >= 0)[:, None]
+    ) / mu.shape
+    tiles = [
+        jb.Polygon(c @ lattice.basis.T, M(m, 1 + m)) for c, m in zip(corners, mu.flat, strict=True)
+    ]
+    pixels, tiled = (
+        enclose(jb.Pixels(mu, 1 + mu, lattice), 1e-6),
+        meshed(jb.Cell(M(7), tiles, lattice)),
+    )
+    assert_encloses(tiled, pixels.tensor.mid, 1e-6)
+    assert_allclose([pixels.density, tiled.density], 1 + mu.mean(), 1e-14)
+
+
+def test_holes_and_rigid_phases_are_exact():
+    for mu, value in ((0, DISK_HOLE), (np.inf, 1 / DISK_HOLE)):
+        result = meshed(jb.nested_circles(0.5, [M(1), M(mu)]), 9)
+        assert_encloses(result, value, 1e-13)
+        assert result.modulus().gap < 1e-9
+    # Bodies that meet at a point between holes pass nothing, and an island has no effect.
+    board = jb.Cell(M(0), [jb.Rectangle(0.5, M(1), (x, x)) for x in (0, 0.5)])
+    assert meshed(board).tensor.upper.max() < 1e-20
+    ring = jb.Cell(
+        M(1), [jb.Circle((0.5 / np.pi) ** 0.5, M(0)), jb.Circle(0.2, M(np.inf), (0.1, 0))]
+    )
+    assert_encloses(meshed(ring), DISK_HOLE, 1e-13)
+
+
+@pytest.mark.parametrize("width", [0.3, 1e-5, 1e-12])
+@pytest.mark.parametrize("mu", [0, 1e-9, 1e9, np.inf])
+def test_a_slanted_layer_of_any_width(width, mu):
+    layer = jb.Polygon([[0, 0], [width, 0], [1 + width, 1], [1, 1]], M(mu))
+    exact = (1 + width) - 1
+    with np.errstate(divide="ignore"):
+        along, across = 1 - exact + exact * mu, 1 / (1 - exact + exact / np.float64(mu))
+    found = meshed(jb.Cell(M(1), [layer]), 3).modulus(np.array([1, 3]) * np.pi / 4)
+    assert np.all(found.lower <= np.array([along, across]) * (1 + 1e-15))
+    assert np.all(found.upper >= np.array([along, across]) * (1 - 1e-15))
+    assert mu > 1e15 * width or found.gap[0] < 1e-4
+
+
+def test_disks_that_touch():
+    found = enclose(jb.Cell(M(1), [jb.Circle(0.5, M(50))]), 1e-6).modulus()
+    # More of the stiffer phase can only raise the modulus.
+    near = [
+        enclose(jb.Cell(M(1), [jb.Circle(0.5 + d, M(50))]), 1e-6).modulus() for d in (-1e-8, 1e-8)
+    ]
+    assert near[0].lower < found.upper and found.lower < near[1].upper < 1.001 * near[0].lower
+    assert meshed(jb.Cell(M(1), [jb.Circle(0.5, M(0))])).tensor.upper.max() < 1e-20
+    assert np.isinf(meshed(jb.Cell(M(1), [jb.Circle(0.5, M(np.inf))])).modulus().upper)
+
+
+def test_an_ellipse_and_its_circle_of_curvature():
+    cell = in_soft(jb.Ellipse((0.4, 0.2), HARD), jb.Circle(0.1, M(9), (0.3, 0)))
+    inner = in_soft(jb.Ellipse((0.4, 0.2), HARD), jb.Circle(0.1 - 1e-7, M(9), (0.3, 0)))
+    assert_encloses(meshed(cell, 4), enclose(inner, 1e-6).tensor.mid, 2e-6)
+
+
+def test_fibers_obey_kellers_relation():
+    centers, radius = fibers(30, 0.5)
+    one, other = (
+        enclose(jb.Cell(a, [jb.Circles(centers, radius, b)]), 1e-6)
+        for a, b in ((SOFT, HARD), (HARD, SOFT))
+    )
+    middle = other.tensor.mid
+    assert_encloses(one, 1.48 * 80 * middle / np.linalg.det(middle), 1e-6)
+    assert_encloses(
+        jb.bounds(jb.Cell(SOFT, [jb.Circles(centers, radius, HARD)]), jb.PWE(3)), one.tensor.mid
+    )
+
+
+@pytest.mark.parametrize("number", [0, 1, 3, 4, 5, 6, 7, 8, thorough(2)])
+def test_random_overlapping_cells(number):
+    rng = np.random.default_rng([1, number])
+    assert overlaps.fault(rng, *overlaps.draw(rng)) is None
+
+
+def test_half_a_symmetric_mesh_gives_what_the_whole_does():
+    for mu in (5, 0, np.inf):
+        cell = in_soft(
+            jb.Ellipse((0.45, 0.2), M(mu), angle=0.4), jb.Rectangle((0.7, 0.1), HARD, angle=1.6)
+        )
+        half = jb.Meshed(cell, 4)
+        whole = jb.Meshed(replace(half.mesh, turn=None), 4)
+        assert half.space.shared < 0.55 * whole.space.shared
+        assert_allclose(
+            *(jax.tree.leaves(jb.bounds(cell, m).tensor) for m in (half, whole)), 1e-6, 1e-7
+        )
+
+
+def test_the_shares_add_up_to_the_gap():
+    cell = KNOWN["overlapping disks"][0]
+    method = jb.Meshed(cell, 4)
+    tensor = jb.bounds(cell, method).tensor
+    gaps = np.trace(np.linalg.solve(tensor.mid, tensor.upper - tensor.lower))
+    assert solution.at_home(method.space).gap == pytest.approx(gaps, rel=1e-2)
+
+
+@pytest.mark.parametrize("least", [0.6, 1e-3])
+def test_the_radial_functions_and_their_closed_forms(least):
+    powers = radial.exponents(6, least)
+    (value, slope), (z, weights) = radial.coefficients(powers), radial.quadrature(powers, True)
+    basis, near = (
+        radial.basis(powers, z),
+        radial.basis(powers, np.array([0, 0.3 - 1e-6, 0.3, 0.3 + 1e-6])),
+    )
+    assert_allclose(basis * weights @ basis.T, np.eye(len(powers)), atol=1e-13)
+    assert_allclose(value @ near[:, 0], np.eye(len(powers))[0], atol=1e-13)
+    assert_allclose(value @ (near[:, 1] - near[:, 3]) / 2e-6, slope @ near[:, 2], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda c: jb.Meshed(c, 15), "order must be from 1 to 14"),
+        (lambda c: jb.Meshed(6), "like must be a Cell or Pixels"),
+        (lambda c: jax.jit(lambda r: jb.Meshed(in_soft(jb.Circle(r, HARD))))(0.2), "concrete"),
+        (lambda c: jb.bounds(KNOWN["triangle"][0], jb.Meshed(c)), "an oval.*a 3-gon"),
+        (
+            lambda c: jb.Meshed(in_soft(jb.Rectangle((1e-16, 1), M(0), (0.1, 0)))),
+            "rounding would lose",
+        ),
+        *[
+            (lambda c, m=m: jb.bounds(c, m), "Only Meshed")
+            for m in (jb.PWE(1), jb.MM(1), jb.Fitted())
+        ],
+        (lambda c: jb.Circles([[0, 0], [1, 1]], [0.1, 0.2, 0.3], HARD), "radii of Circles"),
+        (lambda c: jb.Polygon.regular(2, 0.1, HARD), "sides must be a whole number, 3 or more"),
+    ],
+)
+def test_mistakes_are_named(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call(KNOWN["disk over its images"][0])
