@@ -97,6 +97,7 @@ def meshed():
         firsts.append([name, *map(span, r["first"]), times(r["first"][0] / r["first"][1])])
     hundred, many = load("a_hundred_fibers"), load("many_fibers")
     whole = span(hundred["ours"]), span(hundred["peer"]), times(hundred["ours"] / hundred["peer"])
+    firsts.append(["100 fibers", *whole])
     crowds = [
         [f"{n:,}", f"{r['elements']:,}", r["order"], span(r["seconds"]), size(r), f"{r['gap']:.1e}"]
         for n, r in zip(many["counts"], many["runs"], strict=True)
@@ -113,7 +114,7 @@ fastest of several meshes and thread counts, each at the lowest order that reach
 One call of `enclose` for 1e-6, meshing included. The first two rows are the first call in a new
 process with no cache, imports apart, against NGSolve warmed up. The fibers are at f = 0.45.
 
-{table(["Cell", "jaxbounds", "NGSolve", "Time against NGSolve's"], [*firsts, ["100 fibers", *whole]])}
+{table(["Cell", "jaxbounds", "NGSolve", "Time against NGSolve's"], firsts)}
 
 Random fibers at f = 0.5, at least 5% of a diameter apart, by `enclose` for 1e-4. Time grows like
 their number to the power {many["exponent"]:.2f}.

@@ -13,7 +13,7 @@ def test_each_plot_draws_its_quantity_on_the_axes_given():
     speed = result.speed()
 
     assert jb.plot.cell(CELL, axes[0]) is axes[0]
-    assert len(axes[0].collections[0].get_paths()) == 4  # the disk at each corner
+    assert len(axes[0].patches) == 2 + 4  # the frame, the matrix, and the disk at each corner
     assert jb.plot.slowness(result, axes[1]) is axes[1]
     assert_allclose(np.hypot(*axes[1].lines[0].get_data()), 1 / speed.upper)
     assert jb.plot.bands(CELL, result, N=2, ax=axes[2]) is axes[2]

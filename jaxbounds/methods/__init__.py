@@ -45,7 +45,7 @@ def named_method(
     """
     name = checks.choice("the method", name, NAMES)
     if order is not None and name not in ("pwe", "mm", "meshed"):
-        raise ValueError("an order goes with the method pwe, mm or meshed. Name one of them.")
+        raise ValueError("an order goes with the method pwe or mm, or meshed. Name one.")
     if level is not None and name != "fitted":
         raise ValueError("a level goes with the method fitted")
     if name == "fitted":

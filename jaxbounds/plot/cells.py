@@ -80,7 +80,20 @@ def cell(cell: Cell | Pixels, ax: Axes | None = None) -> Axes:
     for phase, (oval, _) in enumerate(structure.shapes, start=1):
         center, axes = (x[structure.phase == phase] for x in curves[:2])
         rims = center[:, None] + (axes @ [np.cos(turn), np.sin(turn)]).mT if oval else center[None]
-        _painted(ax, frame, _images(rims, basis)[0], facecolor=colors[phase], linewidth=0)
+        images = _images(rims, basis)[0]
+        if len(rims) > 1:
+            _painted(
+                ax,
+                frame,
+                images,
+                facecolor=colors[phase],
+                linewidth=0,
+                zorder=1 + phase / len(colors),
+            )
+            continue
+        for image in images:
+            patch = patches.Polygon(image, facecolor=colors[phase], zorder=1 + phase / len(colors))
+            ax.add_patch(patch).set_clip_path(frame)
     return ax
 
 

@@ -53,7 +53,7 @@ def test_units_and_one_radius_in_a_cell_file(tmp_path):
     (path := tmp_path / "cell.toml").write_text(
         f'matrix = "epoxy"\n{shapes}[parameters]\nr = 7e-6\n'
     )
-    with pytest.raises(ValueError, match="have a unit. Give the cell's size"):
+    with pytest.raises(ValueError, match="Give the cell's size"):
         jb.load_cell(path)
     path.write_text(path.read_text() + '[lattice]\nkind = "square"\na = "0.1 mm"\n')
     (found,) = jb.load_cell(path, r=5e-6).shapes

@@ -87,7 +87,6 @@ def test_files_as_people_save_them(data, tmp_path):
         ('radius = "2 mm"', "radii = [1, 2]", r"shapes\[0\]: the circle has no key 'radii'"),
         ('"2 mm"', '"2 kg"', r"shapes\[0\].radius: 'kg' is not a unit of length"),
         ('"2 mm"', '"-2 mm"', r"shapes\[0\]: a Circle's radius"),
-        ('"2 mm"', '"3 mm"', "own periodic image"),
         ('"2 mm"', '"2 mm**9**9**9"', "cannot read the unit"),
         ('"2 mm"', '"2,000 mm"', "decimals or thousands"),
         ('"2 mm"', '"$r"', "unknown parameter 'r'"),

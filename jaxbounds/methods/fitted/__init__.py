@@ -69,7 +69,7 @@ class Fitted(Method):
             raise ValueError(
                 "Fitted does not cover this cell. It takes circles and ellipses, of which only "
                 "concentric circles may nest; or rectangles or pixels on a rectangular lattice. "
-                "Use Meshed, MM, PWE or enclose."
+                "Use MM, PWE or enclose, or Meshed for a tight bound."
             )
         default = _space(layout).default_level
         return Fitted(default, self.tolerance, self.max_iterations) if self.level is None else self
