@@ -11,7 +11,7 @@ import numpy as np
 from jaxbounds import checks
 from jaxbounds.checks import Array
 from jaxbounds.geometry.cell import Cell
-from jaxbounds.geometry.layout import Frame
+from jaxbounds.geometry.layout import Frame, Layout
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.methods.base import Method
 from jaxbounds.numerics.rules import centered
@@ -91,6 +91,7 @@ def solve_layout(layout: Frame, mu: Array, rho: Array, method: Method, extreme: 
     if layout.twin is None or not method.follows_edges(layout):
         tensor, density, status = solve(case)
     else:
+        assert isinstance(layout, Layout)
         tensor, density, status = centered(solve, case, (layout.twin, *case[1:]), layout.tied)
     return Bounds(tensor, density, status, method)
 

@@ -88,7 +88,7 @@ def sweep(
     with job.at("sweep"):
         gradient = [job.parameter(name)[0] for name in table.gradient]
         direction = to_si(table.direction, "angle")
-    rtol = job.file.method and job.file.method.rtol
+    rtol = job.file.method.rtol if job.file.method else None
     method = job.method or (jb.MM if table.orders else sweepable(job.cell(), rtol))
     with ExitStack() as stack:
         client = None

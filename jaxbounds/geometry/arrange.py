@@ -95,7 +95,7 @@ def _equal(first: Any, second: Any) -> bool:
     return is_concrete(first, second) and bool(np.all(abs(first - second) <= 2 * EPS * abs(first)))
 
 
-def _concentric(shapes: tuple[Shape, ...], lattice: Lattice) -> bool:
+def _concentric(shapes: tuple[Any, ...], lattice: Lattice) -> bool:
     centers = [
         (s.vertices.max(0) + s.vertices.min(0)) / 2 if isinstance(s, Polygon) else position(s)
         for s in shapes

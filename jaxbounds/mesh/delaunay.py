@@ -160,7 +160,7 @@ class Triangulation:
                 break
         else:
             raise MeshError("a vertex lies on an outline that does not hold it")
-        found, h, ox, oy = [], after[h], x[h], y[h]
+        found, h, ox, oy = list[int](), after[h], x[h], y[h]
         while True:
             if self.piece[h] != FREE or len(found) > len(x):
                 raise MeshError("two outlines cross where no crossing was found")

@@ -14,10 +14,10 @@ from jaxbounds.checks import Array, held, namespace
 from jaxbounds.geometry.outlines import Curves, loop_areas
 from jaxbounds.geometry.overlap import cross
 from jaxbounds.mesh import maps
-from jaxbounds.mesh.build import Mesh, geometry_of
 from jaxbounds.mesh.crossings import Kind
 from jaxbounds.mesh.elements import Geometry
 from jaxbounds.mesh.marks import Pieces
+from jaxbounds.mesh.model import Mesh, geometry_of
 from jaxbounds.mesh.torus import length
 
 # Curves at a smaller angle than this do not fix a point between them.

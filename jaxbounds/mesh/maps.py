@@ -34,7 +34,7 @@ def bends(radial: Array, tangent: Array, half: Array) -> Array:
     return xp.where(POWERS % 2 == 0, radial.T[..., None], tangent.T[..., None]) * (powers * _TERMS)
 
 
-def _bulges(x: np.ndarray) -> list[np.ndarray]:
+def _bulges(x: np.ndarray) -> list[Array]:
     """`xⁿ` less its chord, divided by `1 - x²`."""
     return [-sum(x**k for k in range(n % 2, n - 1, 2)) for n in POWERS]
 

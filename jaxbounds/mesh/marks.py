@@ -205,8 +205,8 @@ def _too_long(pieces: Pieces) -> np.ndarray:
 def subdivided(curves: Curves, torus: Torus, tol: float, marks: Marks, guard: Guard) -> Pieces:
     """Add marks until no piece is too bent, too long, or encroached upon."""
     for _ in range(_ROUNDS):
-        guard(len(marks.tau))
         pieces = Pieces.between(curves, torus, tol, marks)
+        guard(len(pieces.place))
         if not len(pieces.first):
             return pieces
         new = pieces.halves(pieces.turn > 1.8)

@@ -91,18 +91,17 @@ class Turned:
         for h in sorted(range(0, len(edge), 2), key=lambda h: mesh.piece[h] == FREE):
             if edge[h] >= 0:
                 continue
-            ends = [int(vertex[mesh.origin[k]]) for k in (h, h ^ 1)]
-            miss = np.array(mesh.way(*ends, [0, 0]), float) + np.array(
-                [mesh.x[h], mesh.y[h]], float
-            )
-            way = mesh.way(*ends, mesh.torus.shift(-miss / UNIT).tolist())
-            same = [k for k in mesh.around(ends[0]) if (mesh.x[k], mesh.y[k]) == way]
+            start, end = (int(vertex[mesh.origin[k]]) for k in (h, h ^ 1))
+            x, y = mesh.way(start, end, [0, 0])
+            miss = np.array([x + mesh.x[h], y + mesh.y[h]], dtype=np.float64) / UNIT
+            way = mesh.way(start, end, mesh.torus.shift(-miss).tolist())
+            same = [k for k in mesh.around(start) if (mesh.x[k], mesh.y[k]) == way]
             if (mesh.piece[h] != FREE) != bool(same and mesh.piece[same[0]] != FREE):
                 edge[:] = -1
                 break
             if mesh.piece[h] == FREE:
                 mesh.piece[h] = mesh.piece[h ^ 1] = _LOCKED
-                same = [mesh.constrain(ends[0], *way, _LOCKED)]
+                same = [mesh.constrain(start, *way, _LOCKED)]
             edge[[h, h ^ 1, same[0], same[0] ^ 1]] = same[0], same[0] ^ 1, h, h ^ 1
         mesh.piece[:] = [FREE if piece == _LOCKED else piece for piece in mesh.piece]
         return (vertex, shift, edge) if edge.min() >= 0 else None

@@ -55,14 +55,20 @@ class Stages:
         return self.fitted if self.fitted and self.fitted.leads(self.contrast) else None
 
     @cached_property
-    def refinement(self) -> Refinement:
-        return Refinement(source_of(self.cell), self.rtol, self.budget)
+    def refinement(self) -> Refinement | None:
+        """The steps of `Meshed`, unless the cell is past its limits and another method takes it."""
+        try:
+            return Refinement(source_of(self.cell), self.rtol, self.budget)
+        except ValueError:
+            if self.layout is None:
+                raise
+            return None
 
     def __iter__(self) -> Iterator[Rivals | Refinement]:
         picture = isinstance(self.cell, Pixels) and self.mu.size > _PIXELS and self.fitted
         if self.leading:
             yield ladders.fitted(self.leading, self.rtol, self.contrast, last=bool(picture))
-        if not picture:
+        if not picture and self.refinement:
             yield self.refinement
             if self.refinement.settled:
                 return
@@ -74,4 +80,4 @@ class Stages:
 
     def last_resort(self) -> Method:
         """The cheapest method of all: the two means, or linear elements where shapes overlap."""
-        return self.refinement.last_resort() if self.layout is None else PWE(0)
+        return self.refinement.last_resort() if self.layout is None and self.refinement else PWE(0)

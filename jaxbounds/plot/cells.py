@@ -14,8 +14,8 @@ from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.geometry.shapes import CORNERS
 from jaxbounds.mesh import maps
-from jaxbounds.mesh.build import Mesh
 from jaxbounds.mesh.elements import Geometry, Group
+from jaxbounds.mesh.model import Mesh
 from jaxbounds.methods.base import Method
 from jaxbounds.methods.fitted import Fitted
 from jaxbounds.methods.meshed import solution

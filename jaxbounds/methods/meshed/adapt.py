@@ -5,7 +5,8 @@ from collections.abc import Generator
 
 import numpy as np
 
-from jaxbounds.mesh.build import Mesh, Source, build, refined
+from jaxbounds.mesh.build import build, refined
+from jaxbounds.mesh.model import Mesh, Source
 from jaxbounds.mesh.torus import MeshError, TooLarge
 from jaxbounds.methods.base import Budget
 from jaxbounds.methods.meshed import solution
@@ -31,12 +32,13 @@ class Refinement:
     Attributes:
         mesh: The last mesh that was made, if any.
         settled: Whether no method can do much better than the last step.
+        slowness: How many times its estimate the last long step took.
     """
 
     def __init__(self, source: Source, rtol: float, budget: Budget) -> None:
         self.source, self.rtol, self.budget = source, rtol, budget
         self.mesh: Mesh | None = None
-        self.settled = False
+        self.settled, self.slowness = False, 1.0
 
     def _guard(self, vertices: int) -> None:
         if vertices * _BYTES > self.budget.memory:
@@ -49,7 +51,7 @@ class Refinement:
             method = Meshed(mesh, lower, rtol=self.rtol)
             if solution.memory(method.space) > self.budget.memory:
                 reason = f"max_memory = {self.budget.memory:.3g} bytes"
-            elif solution.seconds(method.space) > self.budget.left():
+            elif self.slowness * solution.seconds(method.space) > self.budget.left():
                 reason = f"max_seconds = {self.budget.seconds:.3g}"
             else:
                 return method
@@ -81,7 +83,10 @@ class Refinement:
         order = int(np.clip(4 + _orders(typical / self.rtol), _ORDERS[0], _ORDERS[-1]))
         method, best, idle, last = self._affordable(mesh, order, 1), math.inf, 0, None
         for _ in range(_STEPS):
+            before = self.budget.left()
             gap, order = (yield method), method.order
+            if before < math.inf and (spent := before - self.budget.left()) > 1:
+                self.slowness = max(spent / solution.seconds(method.space), 1.0)
             if gap <= self.rtol:
                 if gap * _GAIN <= self.rtol and order > 1 and len(mesh) < _SMALL:
                     yield self._affordable(mesh, max(order - _orders(self.rtol / gap) + 1, 1), 1)

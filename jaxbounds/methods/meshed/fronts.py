@@ -6,6 +6,7 @@ whole, and is factorised for each side.
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -37,7 +38,7 @@ class Transfer(NamedTuple):
     sign: np.ndarray
 
     @classmethod
-    def of(cls, parts: list[tuple[np.ndarray, ...]]) -> "Transfer":
+    def of(cls, parts: Sequence[tuple[np.ndarray, ...]]) -> "Transfer":
         source, target, sign = (np.concatenate(x) for x in zip(*parts, strict=True))
         order = np.argsort(target, kind="stable")
         return cls(source[order].astype(np.int32), target[order].astype(np.int32), sign[order])

@@ -8,15 +8,16 @@ import jax
 import numpy as np
 
 from jaxbounds import checks
-from jaxbounds.checks import Array
+from jaxbounds.checks import EPS, Array
 from jaxbounds.geometry.arrange import unit_basis
 from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.layout import Frame, Symmetry
 from jaxbounds.geometry.outlines import Curves
 from jaxbounds.geometry.pixels import Pixels
-from jaxbounds.mesh.build import Mesh, Source, build
+from jaxbounds.mesh.build import build, within_limit
 from jaxbounds.mesh.elements import Geometry
 from jaxbounds.mesh.follow import follow
+from jaxbounds.mesh.model import Mesh, Source
 from jaxbounds.mesh.torus import upright
 from jaxbounds.methods.base import HOLE, Budget, Cost, Laws, Method, Upper
 from jaxbounds.methods.meshed import solution, traced
@@ -61,10 +62,12 @@ def source_of(cell: Cell | Pixels) -> Source:
             "the traced cell to bounds."
         )
     cell = in_numpy(cell)
+    within_limit((mu := np.ravel(cell.phases()[0])).size)
+    structure, curves = cell.outlines()
+    source = Source(structure, curves, unit_basis(cell.lattice), mu, float(cell.lattice.area**0.5))
     if isinstance(cell, Cell):
-        cell.require_resolved(_THINNEST)
-    mu, size = np.ravel(cell.phases()[0]), float(cell.lattice.area**0.5)
-    return Source(*cell.outlines(), unit_basis(cell.lattice), mu, size)
+        cell.require_resolved(max(_THINNEST, 40 * EPS * source.reach))
+    return source
 
 
 class Meshed(Method):

@@ -215,7 +215,7 @@ class Reference:
         if self.exact or self.family == "triangle":
             table, index = self._table
             pairs = zip(metric, np.split(table, 3), strict=True)
-            whole = sum(contract(entry.reshape(count, -1), part) for entry, part in pairs)
+            whole: Array = sum(contract(entry.reshape(count, -1), part) for entry, part in pairs)
         else:
             along, across, index = self._factors
             parts = [contract(metric[k], x) for k, x in zip((0, 1, 1, 2), across, strict=True)]

@@ -15,13 +15,14 @@ from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.layout import Frame, Symmetry
 from jaxbounds.geometry.outlines import Curves, Structure
 from jaxbounds.geometry.pixels import Pixels
-from jaxbounds.mesh.build import Source, build
+from jaxbounds.mesh.build import build
+from jaxbounds.mesh.model import Source
 from jaxbounds.mesh.torus import MeshError, upright
 from jaxbounds.methods.base import HOLE, Budget, Laws, Method, Upper
 from jaxbounds.methods.meshed import solution
 from jaxbounds.methods.meshed.adapt import meshed_within
 from jaxbounds.methods.meshed.energy import Case
-from jaxbounds.methods.meshed.method import Meshed, in_numpy
+from jaxbounds.methods.meshed.method import Meshed, in_numpy, source_of
 from jaxbounds.methods.meshed.slopes import RESULTS, Slopes, slopes
 from jaxbounds.numerics.rules import with_rule
 from jaxbounds.status import Status
@@ -54,6 +55,9 @@ class Remeshed(Method):
         if self.rtol is None:
             return Meshed(build(source), self.order)
         return meshed_within(source, self.rtol, Budget.of_memory())
+
+    def for_cell(self, cell: Cell | Pixels) -> Method:
+        return self.meshed(source_of(cell)) if checks.is_concrete(cell) else self
 
     def lay_out(self, cell: Cell | Pixels) -> Outlined:
         cell = in_numpy(cell)

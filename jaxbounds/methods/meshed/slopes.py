@@ -9,27 +9,32 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxbounds.checks import Array
 from jaxbounds.geometry.overlap import cross
 from jaxbounds.mesh import maps
-from jaxbounds.mesh.build import Mesh
 from jaxbounds.mesh.follow import plan_of
+from jaxbounds.mesh.model import Mesh
 from jaxbounds.methods.meshed.energy import gradients
 from jaxbounds.methods.meshed.solution import Solution
 from jaxbounds.methods.meshed.unknowns import Block
 from jaxbounds.numerics.quadrature import gauss
 
 RESULTS = 7
-_ALL = slice(None)
 
 
 class Slopes(NamedTuple):
     """Derivatives in the curves, in the `upright` lattice, and in each phase's law and density."""
 
-    center: np.ndarray
-    axes: np.ndarray
-    plane: np.ndarray
-    values: np.ndarray
-    rho: np.ndarray
+    center: Array
+    axes: Array
+    plane: Array
+    values: Array
+    rho: Array
+
+
+def _add(totals: Array, index: Array, values: Array) -> None:
+    """Add values to `totals[:, index]`, where an index may come more than once."""
+    np.add.at(totals, (slice(None), index), values)  # type: ignore[arg-type]
 
 
 def _normals(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -76,15 +81,15 @@ class _Pulls:
         self.tangent = self.curves.at(self.marks.curve, self.marks.tau)[1]
 
     def on_axes(self, curve: np.ndarray, force: np.ndarray, weights: list[np.ndarray]) -> None:
-        np.add.at(self.axes, (_ALL, curve), force[..., None] * np.stack(weights, axis=1)[:, None])
+        _add(self.axes, curve, force[..., None] * np.stack(weights, axis=1)[:, None])
 
     def on_marks(self, index: np.ndarray, force: np.ndarray) -> None:
         """Add derivatives [result, mark, 2] in the places of some marks."""
         curve, tau = self.marks.curve[index], self.marks.tau[index]
         oval = self.curves.oval[curve]
-        np.add.at(self.center, (_ALL, curve), force)
+        _add(self.center, curve, force)
         self.on_axes(curve, force, [np.where(oval, np.cos(tau), tau), oval * np.sin(tau)])
-        np.add.at(self.tau, (_ALL, index), (force * self.tangent[index]).sum(-1))
+        _add(self.tau, index, (force * self.tangent[index]).sum(-1))
 
     def through_feet(self, index: np.ndarray, leader: np.ndarray) -> None:
         """Pass on the derivatives in τ of marks that lie on their leaders."""
@@ -100,27 +105,26 @@ def _in_curves(mesh: Mesh, points: np.ndarray, bends: np.ndarray) -> tuple[np.nd
     """From those in the vertices, [result, vertex, 2], and bends, [result, arc, 2, power]."""
     pieces, plan, pulls = mesh.pieces, plan_of(mesh), _Pulls(mesh)
     bound, free = np.split(points, [len(pieces.leader)], axis=1)
-    np.add.at(bound, (_ALL, plan.guides), free[:, :, None] * plan.weights[..., None])
+    _add(bound, plan.guides, free[:, :, None] * plan.weights[..., None])
     pulls.on_marks(pieces.leader, bound)
 
     curve, (low, high) = pieces.curve[mesh.arcs], pieces.span[:, mesh.arcs]
     middle, half = (low + high) / 2, (high - low) / 2
     place, tangent = pulls.curves.at(curve, middle)
-    even, odd = (
-        bends * maps.bends(*np.eye(2)[:, None].repeat(len(half), 1), half)[:, None, :, None]
-    ).sum(-1)
+    units = np.tile(np.eye(2)[:, None], (1, len(half), 1))
+    even, odd = (bends * maps.bends(units[0], units[1], half)[:, None, :, None]).sum(-1)
     pulls.on_axes(curve, even, [np.cos(middle), np.sin(middle)])
     pulls.on_axes(curve, odd, [-np.sin(middle), np.cos(middle)])
     turn = (even * tangent - odd * (place - pulls.curves.center[curve])).sum(-1)
     spread = (bends * mesh.geometry.bends[:, :-1].swapaxes(0, 1) * maps.POWERS).sum((2, 3)) / half
-    np.add.at(pulls.tau, (_ALL, pieces.first[mesh.arcs]), (turn - spread) / 2)
-    np.add.at(pulls.tau, (_ALL, pieces.last[mesh.arcs]), (turn + spread) / 2)
+    _add(pulls.tau, pieces.first[mesh.arcs], (turn - spread) / 2)
+    _add(pulls.tau, pieces.last[mesh.arcs], (turn + spread) / 2)
 
     leader = pieces.leader[pieces.point]
     pulls.through_feet(plan.doubled, leader)
     carried, pulls.tau = pulls.tau, np.zeros_like(pulls.tau)
     for ends, share in zip(plan.between, (1 - plan.share, plan.share), strict=True):
-        np.add.at(pulls.tau, (_ALL, ends), carried * share)
+        _add(pulls.tau, ends, carried * share)
     pulls.through_feet(np.setdiff1d(plan.tied, plan.crossing), leader)
     # The force between the two curves of a crossing that leaves no derivative in either τ.
     (first, second), own = pulls.tangent[plan.crossing], pulls.tau[:, plan.crossing, None]
@@ -144,12 +148,12 @@ def slopes(solution: Solution, rho: np.ndarray) -> Slopes:
         pulls = _in_shapes(block, shape, block.local(solution.field), modulus, mass)
         plane += np.einsum("ries,jes->rij", pulls, group.shape(geometry, np.eye(2)))
         pulls = np.einsum("ij,ries->resj", case.plane, pulls)
-        np.add.at(points, (_ALL, group.corners[:, 1:]), pulls[:, :, :count])
-        np.add.at(points, (_ALL, group.corners[:, 0]), -pulls[:, :, :count].sum(2))
+        _add(points, group.corners[:, 1:], pulls[:, :, :count])
+        _add(points, group.corners[:, 0], -pulls[:, :, :count].sum(2))
         if group.curved:
             arcs, along = group.arcs[:, group.curved], group.along[:, group.curved]
             own = pulls[:, :, count:].reshape(RESULTS, *arcs.shape, -1, 2).mT
-            np.add.at(bends, (_ALL, arcs), own * along[..., None, None] ** maps.POWERS)
+            _add(bends, arcs, own * along[..., None, None] ** maps.POWERS)
     if (turn := mesh.turn) is not None:
         points = (points - points[:, turn.vertex]) / 2
         bends = (bends - bends[:, turn.arc] * turn.along[:, None, None] ** maps.POWERS) / 2

@@ -1,23 +1,15 @@
-"""Number the unknowns of a mesh, for the primal and the dual side.
-
-The unknown is the whole field, which steps by the load from one image of a vertex to the next.
-A hole has no unknowns, and parts that meet only at a point between holes share none. A rigid
-body has one. So neither is approximated by a modulus. Where a half turn maps the mesh onto itself
-the field is odd, and one element of each pair stands for both.
-"""
+"""The trial fields of one order on a mesh, element by element."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxbounds.checks import Array, namespace
-from jaxbounds.mesh.build import Mesh
 from jaxbounds.mesh.elements import Group
-from jaxbounds.mesh.graphs import groups, heights
-from jaxbounds.mesh.turn import HalfTurn
+from jaxbounds.mesh.model import Mesh
 from jaxbounds.methods.meshed import radial
+from jaxbounds.methods.meshed.numbering import HalfEdges, Side, numbered
 from jaxbounds.methods.meshed.reference import Reference, reference
 
 
@@ -64,77 +56,6 @@ class Block:
         return namespace(rim).concatenate([first, rim], axis=-1)
 
 
-class _Side(NamedTuple):
-    """One side's numbering, by half-edge: of the corner at its start, and of its first mode.
-
-    The value at a corner is `sign` times its unknown, plus the load along `offset`.
-    """
-
-    corner: np.ndarray
-    sign: np.ndarray
-    offset: np.ndarray
-    mode: np.ndarray
-    count: int
-    winding: np.ndarray
-
-
-class _HalfEdges(NamedTuple):
-    """What is known of each half-edge. Those inside a quadrilateral have the phase -1."""
-
-    start: np.ndarray
-    after: np.ndarray
-    shift: np.ndarray
-    phase: np.ndarray
-    modes: np.ndarray
-
-
-def _numbered(edges: _HalfEdges, mu: np.ndarray, turn: HalfTurn | None) -> _Side:
-    every = np.arange(len(edges.start))
-    modulus = np.where(edges.phase >= 0, mu[edges.phase], 0.0)
-    solid, rigid = modulus > 0, modulus == np.inf
-    joined, stiff = every[solid & solid[every ^ 1]], every[rigid]
-    first_stiff = np.zeros(len(every), int)
-    first_stiff[edges.start[stiff]] = stiff
-    # Rigid bodies that touch are one, whatever lies between them.
-    links = [(joined, edges.after[joined ^ 1]), (stiff, first_stiff[edges.start[stiff]])]
-    node = groups(len(every), *np.concatenate(links, axis=1))
-
-    ends, rises = (
-        node[[stiff, edges.after[stiff]]],
-        edges.shift[stiff] - edges.shift[edges.after[stiff]],
-    )
-    root, height = heights(len(every), ends[0], ends[1], rises)
-    loops = np.unique(height[ends[0]] + rises - height[ends[1]], axis=0)
-    body, offset, sign = root[node], 1.0 * height[node], np.ones(len(every))
-    active = every[solid & ~rigid]
-    part = groups(len(every), body[active], body[edges.after[active]])
-    free = np.zeros(len(every), bool)
-    free[body[active]] = True
-    sizes = edges.modes[::2] * (solid.reshape(-1, 2).any(1) & ~rigid.reshape(-1, 2).any(1))
-    floating, leader = active, every[::2] // 2
-    if turn is not None:
-        # The values of a body and of its image add up to minus the load along `across`.
-        image, across = body[turn.edge], np.zeros_like(offset)
-        across[body] = offset + offset[turn.edge] + turn.shift[edges.start]
-        offset -= across[body] * (np.sign(body - image) + 1)[:, None] / 2
-        floating = active[part[body[active]] < part[image[active]]]
-        free[body[body >= image]] = False
-        sign, lead = np.where(body > image, -1.0, 1.0), np.minimum(body, image)
-        leader = np.minimum(leader, turn.edge[::2] // 2)
-        sizes = np.where(turn.edge[::2] == every[::2] + 1, sizes // 2, sizes)
-        sizes = sizes * (leader == every[::2] // 2)
-    else:
-        lead = body
-
-    # Each part that floats has one value fixed, where it is stiffest.
-    ranked = floating[np.argsort(-modulus[floating], kind="stable")]
-    free[lead[ranked[np.unique(part[body[ranked]], return_index=True)[1]]]] = False
-    number = np.where(free, np.cumsum(free) - 1, -1)
-    mode = np.where(sizes > 0, free.sum() + np.cumsum(sizes) - sizes, -1)[leader].repeat(2)
-    count = int(free.sum() + sizes.sum())
-    return _Side(number[lead], sign, edges.shift + offset, mode, count, 1.0 * loops.T @ loops)
-
-
 @dataclass(frozen=True, eq=False)
 class Space:
     """The trial fields of one order on a mesh."""
@@ -166,21 +87,21 @@ class Space:
         return bool(0 < mu.max() <= 1e5 * mu.min() < np.inf)
 
     @cached_property
-    def _sides(self) -> list[_Side]:
+    def _sides(self) -> list[Side]:
         count = len(self.mesh.vectors)
         start, after, modes = np.zeros((3, count), int)
-        edges = _HalfEdges(start, after, np.zeros((count, 2), int), np.full(count, -1), modes)
+        edges = HalfEdges(start, after, np.zeros((count, 2), int), np.full(count, -1), modes)
         for group, element in zip(self.mesh.groups, self.elements, strict=True):
             known = group.corners, np.roll(group.sides, -1, 1), group.shifts, group.phase[:, None]
             for array, values in zip(edges, (*known, element.modes), strict=True):
                 array[group.sides] = values
-        first = _numbered(edges, self.moduli[0], self.mesh.turn)
-        return [first, first if self.alike else _numbered(edges, self.moduli[1], self.mesh.turn)]
+        first = numbered(edges, self.moduli[0], self.mesh.turn)
+        return [first, first if self.alike else numbered(edges, self.moduli[1], self.mesh.turn)]
 
     @cached_property
     def shared(self) -> int:
         """How many unknowns the elements share, on the side that has more."""
-        return max(side.count for side in self._sides)
+        return max(side.size for side in self._sides)
 
     @property
     def size(self) -> int:
