@@ -57,7 +57,7 @@ class Turned:
     def snapped(self, h: int, px: float, py: float, clearance: float) -> tuple[float, float]:
         """A point that would be too close to its own image is moved to where they are one."""
         torus, start = self.mesh.torus, self.mesh.place[self.mesh.origin[h]]
-        doubled = 2 * (np.add(start, (px, py), dtype=float) / UNIT - self.center)
+        doubled = 2 * (np.array([start[0] + px, start[1] + py], float) / UNIT - self.center)
         apart = (doubled - torus.basis @ torus.shift(doubled)) * UNIT
         return (px - apart[0] / 2, py - apart[1] / 2) if length(apart) < clearance else (px, py)
 

@@ -23,6 +23,11 @@ FILES = {
     "german": text("Fasern 2026\n\nX;Y;Diameter\n", "{x};{y};{d}\n")
     .replace(".", ",")
     .encode("utf-16"),
+    "comment": text("# columns: x, y, diameter\n", "{x},{y},{d}\n").encode(),
+    "spaced comment": text("# x y d\n", "{x},{y},{d}\n").encode(),
+    "colours": text("x,y,R,G,B,diameter\n", "{x},{y},255,0,0,{d}\n").encode(),
+    "both sizes": text("x,y,r,d\n", "{x},{y},{r},{d}\n").encode(),
+    "row of units": text("x,y,d\nm,m,mm\n", "{x},{y},{d}e3\n").encode(),
     "labelled": text("Fiber\tXM\tYM\tArea\tD\n", "f{k}\t{x}\t{y}\t1.5\t{d}\n\n").encode(),
 }
 
@@ -43,6 +48,12 @@ def test_edge_fibers_that_are_listed_twice_count_once(tmp_path):
     np.savetxt(path := tmp_path / "fibers.csv", rows, "%.6g", ",")
     found = jb.read_circles(path, GLASS, jb.Lattice.square(side))
     assert_allclose(found.centers, [*centers, [0.1502, 0.15]], 1e-5)
+
+
+def test_the_header_of_a_bare_data_frame_and_a_small_fiber_listed_twice(tmp_path):
+    (path := tmp_path / "fibers.csv").write_text("0,1,2\n0.0123457,.3,.001\n1.01235,.3,.001\n")
+    with pytest.warns(jb.InputWarning, match="taken for a header"):
+        assert jb.read_circles(path, GLASS).centers.tolist() == [[0.0123457, 0.3]]
 
 
 def test_units_and_one_radius_in_a_cell_file(tmp_path):
@@ -75,10 +86,16 @@ def test_units_and_one_radius_in_a_cell_file(tmp_path):
         (text("x (mm),y (mm),r\n", "{x},{y},{r}\n"), "only some of its columns name a unit"),
         (text("id,x,y,r\n", "{k},{x},{y},{r}\n") + "Mean,53,35,7\n", "sums up the others"),
         (text("", "{x},{y},{r}\n", 10 * ROWS), "unit is not the cell's"),
+        (text(" ,Label,X,Y,d\n", "{k},,{x},{y},{d}\n") + "3,Mean,53,35,7\n", "'Mean', sums up"),
+        (text("Centers and diameters\n", "{x},{y},{d}\n"), "speaks of diameters"),
+        (text("x,y,r,d\n", "{x},{y},{r},{r}\n"), "line 2: the diameter is not twice"),
+        (text("X,Y,XM,YM,d\n", "{x},{y},{x},{y},{d}\n"), "'X', 'XM'"),
+        (text("x (um),y (um),r (um)\n", "{x},{y},{r}\n"), "100 m wide"),
+        ("2,3,\n" + text("", "{x},{y},{r}\n"), "line 1, column 3"),
         ("x,y,r\n", "no rows of numbers"),
         ("1,2,3\n" * 20_001, "limit of 20,000"),
     ],
-    ids=range(12),
+    ids=range(18),
 )
 def test_mistakes_are_named(content, message, tmp_path):
     (path := tmp_path / "fibers.csv").write_text(content)

@@ -118,6 +118,33 @@ def test_disks_that_touch():
     assert np.isinf(meshed(jb.Cell(M(1), [jb.Circle(0.5, M(np.inf))])).modulus().upper)
 
 
+@pytest.mark.filterwarnings("ignore::jaxbounds.GapWarning")
+@pytest.mark.parametrize("mu", [1e12, 1e18, 1e30, 1e-30, 1e200])
+def test_a_huge_contrast_meets_its_limit(mu):
+    def cell(mu):
+        return jb.Cell(M(1), [jb.Circles([[0, 0], [0.4, 0.3]], 0.2, M(mu))])
+
+    found = jb.bounds(
+        cell(mu), jb.Meshed(cell(mu), 4, rtol=1e-4).for_cell(cell(0)).for_cell(cell(mu))
+    )
+    assert_encloses(found, enclose(cell(np.inf if mu > 1 else 0), 1e-8).tensor.mid, 1e-8)
+    assert not 1 < mu < 1e20 or found.modulus().gap < 1e-4
+
+
+def test_a_long_cell_is_a_laminate_of_short_ones():
+    def excess(height):
+        shape = jb.Ellipse((0.3, 0.2), M(9), angle=1)
+        found = enclose(jb.Cell(M(1), [shape], jb.Lattice.rectangular(1, height)), 1e-9)
+        return (1 / found.tensor.mid[1, 1] - 1) * height
+
+    assert excess(150) == pytest.approx(excess(10), 1e-5)
+
+
+def test_a_shape_far_from_the_origin():
+    near, far = (in_soft(jb.Ellipse((0.6, 0.2), HARD, (x, 0), 0.4)) for x in (0, 1000))
+    assert_encloses(meshed(far, 4), meshed(near, 8).tensor.mid, 1e-7)
+
+
 def test_an_ellipse_and_its_circle_of_curvature():
     cell = in_soft(jb.Ellipse((0.4, 0.2), HARD), jb.Circle(0.1, M(9), (0.3, 0)))
     inner = in_soft(jb.Ellipse((0.4, 0.2), HARD), jb.Circle(0.1 - 1e-7, M(9), (0.3, 0)))

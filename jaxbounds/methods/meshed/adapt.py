@@ -82,6 +82,7 @@ class Refinement:
         typical = _GAP / 2.5 if len(mesh) < _SMALL else _GAP
         order = int(np.clip(4 + _orders(typical / self.rtol), _ORDERS[0], _ORDERS[-1]))
         method, best, idle, last = self._affordable(mesh, order, 1), math.inf, 0, None
+        fruitful = len(mesh)
         for _ in range(_STEPS):
             before = self.budget.left()
             gap, order = (yield method), method.order
@@ -97,10 +98,12 @@ class Refinement:
             # Along a rigid body one bound is infinite, and the shares tell of the other direction.
             own = float(errors.sum() + slack.sum())
             idle, best = (0 if own < 0.8 * best else idle + 1), min(best, own)
+            fruitful = fruitful if idle else len(mesh)
             self.settled = gap < 0.1 or own < 1e-3
             if gap >= 2 and own <= self.rtol:
                 return f"with {method} one bound is trivial"
-            if idle > (3 if own < 1e-3 else 12) or (idle and errors.sum() < 0.1 * slack.sum()):
+            stalled = idle > (3 if own < 1e-3 else 12) or len(mesh) > 2 * fruitful + 300
+            if stalled or not own > self.rtol / 4 or (idle and errors.sum() < 0.1 * slack.sum()):
                 return f"with {method} rounding decides the gap"
 
             marked = self._marked(errors + slack * (slack.sum() < errors.sum()), min(gap, own))

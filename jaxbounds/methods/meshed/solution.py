@@ -42,7 +42,9 @@ class Solution:
         sizes, axes = np.linalg.eigh(winding)
         allowed = axes[:, sizes <= 1e-9 * sizes[1]]
         energies, loads = np.linalg.eigh(allowed.T @ primal @ allowed)
-        felt = energies > 1e-14 * energies.max(initial=1e-12)
+        # Across holes that block it, a load has the energy of rounding alone.
+        softest = self.case.values[0].min(where=self.space.plain, initial=1.0)
+        felt = energies > 1e-14 * energies.max(initial=1e-8 * softest)
         loads = allowed @ loads[:, felt] / np.sqrt(energies[felt])
         return np.stack([loads, _TURN @ primal @ loads])
 
@@ -93,8 +95,7 @@ class Solution:
 def at_home(space: Space) -> Solution:
     """The solution on the mesh's own cell."""
     source = space.mesh.source
-    plain = (source.mu > 0) & (source.mu < np.inf)
-    values = np.where(plain, space.moduli, 0.0)
+    values = np.where(space.plain, space.moduli, 0.0)
     values = values / np.maximum(values.max(1, keepdims=True), 1e-300)
     with np.errstate(all="ignore"):
         return solved(space, Case(space.mesh.geometry, upright(source.basis), values))
@@ -102,11 +103,13 @@ def at_home(space: Space) -> Solution:
 
 def solved(space: Space, case: Case) -> Solution:
     """Solve a concrete case."""
-    active = (space.moduli > 0) & (space.moduli < np.inf)
     for last in _LAST[:]:
         # The field of a case that differs by rounding is as good, and any field gives a bound.
         if last.space is space and all(map(np.array_equal, last.case.geometry, case.geometry)):
-            pairs = (last.case.plane, case.plane), (last.case.values[active], case.values[active])
+            pairs = (
+                (last.case.plane, case.plane),
+                (last.case.values[:, space.plain], case.values[:, space.plain]),
+            )
             if all(np.array_equal(*pair) for pair in pairs):
                 return last
             if all(np.allclose(*pair, 1e-14, 0) for pair in pairs):

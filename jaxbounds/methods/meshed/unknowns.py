@@ -81,6 +81,11 @@ class Space:
             return np.stack([mu, np.where(mu == 0, np.inf, np.minimum(1 / mu, 1e308))])
 
     @cached_property
+    def plain(self) -> np.ndarray:
+        """Marks the phases that are neither hole nor rigid."""
+        return (self.moduli[0] > 0) & (self.moduli[0] < np.inf)
+
+    @cached_property
     def alike(self) -> bool:
         """Whether one numbering serves both sides: no phase is so stiff that it must be pinned."""
         mu = self.moduli[0, self.mesh.phase]
