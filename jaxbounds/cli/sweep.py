@@ -54,6 +54,17 @@ def _draw(dataset: Any, path: Path) -> None:
     figure.savefig(path)
 
 
+def _begun_with(store: Path) -> Any:
+    """The method of a store that was begun with another default, so that it still resumes."""
+    import jaxbounds as jb
+    from jaxbounds.sweeps.store import attributes, is_new
+
+    if is_new(store):
+        return None
+    defaults = [jb.MM(7), *map(jb.Fitted, (2, 4, 5))]
+    return {repr(method): method for method in defaults}.get(attributes(store)[0].get("method", ""))
+
+
 def sweep(
     file: Annotated[Path, Argument(help="A cell file with a [sweep] table.")],
     out: Annotated[Path, Option(help="The Zarr store. The same command resumes it.")],
@@ -89,7 +100,8 @@ def sweep(
         gradient = [job.parameter(name)[0] for name in table.gradient]
         direction = to_si(table.direction, "angle")
     rtol = job.file.method.rtol if job.file.method else None
-    method = job.method or (jb.MM if table.orders else sweepable(job.cell(), rtol))
+    method = job.method or (jb.MM if table.orders else _begun_with(out.expanduser()))
+    method = method or sweepable(job.cell(), rtol)
     with ExitStack() as stack:
         client = None
         if scheduler is not None:

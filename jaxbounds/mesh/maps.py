@@ -115,9 +115,8 @@ def soundness(
     pairs = (jacobian[:, 1:], jacobian[:, :-1]), (jacobian[..., 1:], jacobian[..., :-1])
     even = [((3 * x > y) & (3 * y > x)).all((1, 2)) for x, y in pairs]
     proper = closed & even[0] & even[1]
-    return proper, xp.where(
-        proper, jacobian.min((1, 2)) / (abs(jacobian).max((1, 2)) + 1e-300), 0.0
-    )
+    greatest = xp.where(proper, jacobian.max((1, 2)), np.inf)
+    return proper, jacobian.min((1, 2)) / greatest
 
 
 def tip_slack(a: Array, jacobian: Array, tol: float) -> Array:

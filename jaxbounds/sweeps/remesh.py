@@ -67,11 +67,9 @@ class Remeshing:
     def _followed(self, method: Meshed, index: np.ndarray) -> Results:
         """Where a parameter parts outlines that coincide, the mesh has the wrong slope."""
         found = self._solved(method, index)
-        if self.gradient and method.mesh.pieces.coincide:
-            parted = self._solved(method, index, 1)["status"] == Status.MISFIT
-            found["status"] = np.where(
-                parted & (found["status"] == 0), Status.MISFIT, found["status"]
-            )
+        if self.gradient and (method.mesh.pieces.coincide or method.mesh.source.empty.any()):
+            parted = (self._solved(method, index, 1)["status"] != 0) & (found["status"] == 0)
+            found["status"][parted] = Status.MISFIT
         return found
 
     def _shared(self, index: np.ndarray) -> Meshed | None:

@@ -55,6 +55,19 @@ def test_fibers_and_the_method_meshed(run):
     assert "0.48918" in run("bounds cell.toml")
 
 
+@pytest.mark.thorough
+def test_a_sweep_with_no_method_takes_a_mesh_unless_its_store_has_another_default(run):
+    job = (
+        'matrix = "epoxy"\n[parameters]\nr = 0.2\n[sweep.grid]\nr = [0.2, 0.6]\n[[shapes]]\n'
+        'kind = "ellipse"\nradii = ["$r", 0.3]\nmaterial = "steel"\n'
+    )
+    Path("job.toml").write_text(job + '[method]\nname = "fitted"\nlevel = 4\n')
+    assert "1 ok" in run("sweep job.toml --out old.zarr")
+    Path("job.toml").write_text(job)
+    assert "1 ok" in run("sweep job.toml --out old.zarr")
+    assert "2 ok" in run("sweep job.toml --out new.zarr")
+
+
 def test_json_and_table(run):
     found = json.loads(run(f"{SQUARE} 1.48:2,80:6 --method MM --order 7 --json"))
     assert list(found) == ["modulus", "speed", "tensor", "density", "method", "status"]

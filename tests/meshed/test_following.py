@@ -188,6 +188,16 @@ def test_a_sweep_gives_the_mean_slope_where_edges_part():
     assert_allclose(found.d_modulus_upper_d_w, np.array([1, 0.75, 0.5]) * (4 - 1.48), 1e-5)
 
 
+@pytest.mark.thorough
+def test_a_sweep_gives_the_one_sided_slope_at_the_end_of_a_range():
+    def filled(f):
+        return jb.nested_squares(f, [M(1), M(4)])
+
+    found = jb.sweep(filled, {"f": [1.0]}, jb.Meshed(filled(1.0), 4), ["f"])
+    # Half of the frame that opens lies along the load, and half across it.
+    assert_allclose(found.d_modulus_lower_d_f, (3 + 16 * 3 / 4) / 2, 1e-3)
+
+
 def test_a_design_passes_from_apart_to_overlapping():
     def merging(r):
         return in_soft(jb.Circle(0.2, HARD), jb.Circle(r, HARD, (0.33, 0.1)))
