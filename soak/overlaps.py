@@ -183,6 +183,7 @@ class Overlaps:
             outcome.counts["cells"] += 1
             if found := fault(rng, *drawn):
                 outcome.counts[found[0]] += 1
+                print(f"{self.name}, cell {number}: {found[0]}, {found[1]}", flush=True)
                 if found[0] != "wide" and len(drawn[1]) < least:
                     least = len(drawn[1])
                     with np.printoptions(precision=17, floatmode="unique"):

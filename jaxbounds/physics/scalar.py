@@ -13,6 +13,9 @@ from jaxbounds.geometry.lattice import adjugate, determinant
 from jaxbounds.geometry.layout import Frame
 from jaxbounds.methods.base import HOLE, Laws, Upper
 
+# One over the most by which the lower bound along a slanted rigid body exceeds that across it.
+_STIFFEST = 3e-8
+
 
 class Units(NamedTuple):
     """The least and the largest finite modulus, in which the dual and the primal are solved."""
@@ -46,9 +49,16 @@ def enclosure(frame: Frame, both: Upper, units: Units) -> tuple[Array, Array, Ar
 def _tensors(frame: Frame, both: Upper, units: Units) -> tuple[Array, Array, Array]:
     assert both.unbounded is not None
     xp, tensors = namespace(frame, both, units), _widened(both.tensor, 1)
+    rigid = _cartesian(frame, both.unbounded[0])
+    # Along a slanted rigid body the lower tensor would be so large as to round the rest away.
+    slanted = (rigid[0, 1] != 0) | (both.unbounded[0, 0, 1] != 0)
+    slanted &= determinant(both.unbounded[0]) == 0
+    dual = tensors[1] + slanted * _STIFFEST * held(xp.trace(tensors[1])) * np.eye(2)
+    # A stiff direction can cancel in the change of axes, so each is widened before and after.
+    lower = _widened(_inverted(dual, both.unbounded[1]), -1)
     upper = units.top * _widened(_cartesian(frame, tensors[0]), 1)
-    lower = units.bottom * _widened(_cartesian(frame, _inverted(tensors[1], both.unbounded[1])), -1)
-    endless = xp.diag(_cartesian(frame, both.unbounded[0])) > 1e-20
+    lower = units.bottom * _widened(_cartesian(frame, lower), -1)
+    endless = xp.diag(rigid) > 1e-20
     intact = xp.isfinite(tensors).all() & xp.all((xp.diag(lower) <= xp.diag(upper)) | endless)
     return lower, xp.where(xp.diag(endless), np.inf, upper), intact
 

@@ -107,6 +107,18 @@ def test_a_slanted_layer_of_any_width(width, mu):
     assert mu > 1e15 * width or found.gap[0] < 1e-4
 
 
+@pytest.mark.parametrize("mu", [1e7, 1e13, np.inf])
+def test_a_layer_that_is_slanted_in_the_lattice_and_upright_in_the_plane(mu):
+    """The stiff direction must cancel in the change of axes, and leave the soft one."""
+    for a, b in np.random.default_rng(0).uniform(0.2, 0.8, (6, 2)):
+        lattice = jb.Lattice((a, b), (1 - a, -b))
+        found = meshed(jb.Cell(M(1), [jb.Rectangle((1, b / 4), M(mu))], lattice), 2).modulus(
+            np.pi / 2
+        )
+        assert found.lower <= 1 / (0.75 + 0.25 / mu) <= found.upper
+        assert found.gap < (0.1 if mu == 1e13 else 1e-5)
+
+
 def test_disks_that_touch():
     found = enclose(jb.Cell(M(1), [jb.Circle(0.5, M(50))]), 1e-6).modulus()
     # More of the stiffer phase can only raise the modulus.
