@@ -18,6 +18,7 @@ COLUMNS = (
     "NaN",
     "failures",
     "wide",
+    "warned",
     "wrong slopes",
     "seconds",
 )

@@ -5,6 +5,7 @@ intervals must meet, and the mean density must be that of a raster.
 """
 
 import time
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -134,7 +135,18 @@ def rastered_density(lattice, shapes):
 
 
 def fault(rng, lattice, shapes, mu):
-    """What is wrong with the bounds of a cell, if anything."""
+    """What is wrong with the bounds of a cell, if anything.
+
+    A crack as wide as the rounding of its coordinates may be open in one form of the cell and
+    closed in the other. Those two may differ, but only with the warning that says so.
+    """
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = _fault(rng, lattice, shapes, mu)
+    warned = any("rounding decides whether they meet" in str(w.message) for w in caught)
+    return ("warned", found[1]) if found and found[0] == "misses" and warned else found
+
+
+def _fault(rng, lattice, shapes, mu):
     cell, turn = (
         cell_of(lattice, shapes, mu),
         turned(draws.angles(rng, ())) * [1, rng.choice([-1, 1])],
@@ -184,7 +196,7 @@ class Overlaps:
             if found := fault(rng, *drawn):
                 outcome.counts[found[0]] += 1
                 print(f"{self.name}, cell {number}: {found[0]}, {found[1]}", flush=True)
-                if found[0] != "wide" and len(drawn[1]) < least:
+                if found[0] not in ("wide", "warned") and len(drawn[1]) < least:
                     least = len(drawn[1])
                     with np.printoptions(precision=17, floatmode="unique"):
                         outcome.example = f"{found[0]} in {self.name}: {found[1]}\n{drawn}"

@@ -107,13 +107,19 @@ def paint(outlines: list[Outline], extent: float, basis: Array | None) -> Painti
     xp = np if concrete else jnp
     centers = xp.stack([o.center for o in outlines])
     steps = images(extent)
-    i, j = (np.repeat(k, len(steps)) for k in np.triu_indices(count))
+    i, j = np.triu_indices(count)
+    if concrete:
+        # Boxes that miss each other at their nearest miss at every step.
+        extents = np.stack([o.extent for o in outlines])
+        for at, half in zip(centers.T, extents.T, strict=True):
+            near = abs((at[j] - at[i] + 0.5) % 1 - 0.5) <= half[i] + half[j] + 1e-9
+            i, j = i[near], j[near]
+    i, j = np.repeat(i, len(steps)), np.repeat(j, len(steps))
     step = np.tile(steps, (len(i) // len(steps), 1))
     offset = centers[j] - centers[i]
     offset = offset - xp.round(offset) + step
     wanted = (i != j) | (step @ [1, len(steps)] > 0)
     if concrete:
-        extents = np.stack([o.extent for o in outlines])
         wanted &= (abs(offset) < extents[i] + extents[j]).all(-1)
     else:
         outlines, basis = jax.lax.stop_gradient((outlines, basis))

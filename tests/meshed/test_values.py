@@ -1,5 +1,6 @@
 """`Meshed` on concrete cells, against closed forms and other solvers."""
 
+import warnings
 from dataclasses import replace
 
 import jax
@@ -117,6 +118,26 @@ def test_a_layer_that_is_slanted_in_the_lattice_and_upright_in_the_plane(mu):
         )
         assert found.lower <= 1 / (0.75 + 0.25 / mu) <= found.upper
         assert found.gap < (0.1 if mu == 1e13 else 1e-5)
+
+
+def test_a_crack_that_rounding_may_open_or_close_gives_a_warning():
+    def cracked(width):
+        cover = jb.Rectangle((0.2, 0.5), M(1), (width, 0))
+        return jb.Cell(M(1), [jb.Rectangle((0.2, 0.5), M(0)), cover])
+
+    for width in (2e-15, 6e-15):
+        with pytest.warns(jb.InputWarning, match="rounding decides whether they meet"):
+            jb.Meshed(cracked(width))
+    with warnings.catch_warnings(action="error"):
+        closed, opened = (meshed(cracked(width), 2).modulus() for width in (1e-16, 1e-13))
+        jb.Meshed(
+            jb.Cell(
+                M(0),
+                [jb.Polygon.regular(6, 3**-0.5, M(1), angle=np.pi / 6)],
+                jb.Lattice.hexagonal(),
+            )
+        )
+    assert opened.upper < 0.9 < closed.lower
 
 
 def test_disks_that_touch():

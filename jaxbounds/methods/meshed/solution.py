@@ -147,4 +147,6 @@ def memory(space: Space) -> float:
 def seconds(space: Space) -> float:
     """About how long the host takes."""
     shared, entries, points = sizes(space)
-    return 0.01 + 1e-7 * entries + 5e-7 * points + 4e-7 * space.order * shared**1.2
+    # Shapes have necks at which a factorisation can cut. A grid of pixels has none.
+    sparse = 3e-7 * shared**1.5 if space.mesh.source.structure.pixels else 0.0
+    return 0.01 + 1e-7 * entries + 5e-7 * points + sparse + 4e-7 * space.order * shared**1.2
