@@ -10,6 +10,8 @@ import jaxbounds as jb
 from benchmarks import peers
 from benchmarks.measure import ROOT, apart, compiled, seconds
 from examples import auxetic, speeds
+from jaxbounds.methods import sweepable
+from jaxbounds.physics.problems import posed
 from tests.elastic.known import EPOXY, STEEL, gap, holds
 
 SOLIDS = [(4.35, 0.368), (210.6, 0.3)]
@@ -17,9 +19,10 @@ CELLS = {
     "rods": (lambda x: jb.nested_circles(0.5 + x, [EPOXY, STEEL]), 16_384),
     "tilted ellipse": (
         lambda x: jb.Cell(EPOXY, [jb.Ellipse((0.4, 0.2), STEEL, angle=0.5 + x)]),
-        128,
+        512,
     ),
 }
+CELLS["tilted ellipse on a mesh"] = CELLS["tilted ellipse"][0], 128
 
 
 def as_bounds(lower, upper):
@@ -43,6 +46,9 @@ def fastest_peer(solve, ours):
 def test_elastic_sweep(name, compare, record):
     make, points = CELLS[name]
     result = jb.enclose(make(0.0), 1e-6, physics="plane strain")
+    if "mesh" in name:
+        method = sweepable(make(0.0), 1e-6, posed(make(0.0), "plane strain"))
+        result = jb.bounds(make(0.0), method, physics="plane strain")
     solve = partial(peers.rods, 0.5, SOLIDS)
     if name != "rods":
         geometry = partial(peers.ellipse_geometry, make(0.0).shapes[0].axes)

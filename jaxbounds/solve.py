@@ -59,9 +59,9 @@ def solve_prepared(
 ) -> Bounds:
     """Solve in NumPy, by a kernel that is kept on disk, or else by `solve_layout`."""
     concrete = checks.is_concrete(layout, mu, rho, method)
-    if concrete and not method.compiles:
+    if concrete and not method.compiles(layout):
         with np.errstate(all="ignore"):
-            mu, rho = checks.in_numpy((mu, rho))
+            layout, mu, rho = checks.in_numpy((layout, mu, rho))
             return Bounds(*_solve((layout, mu, rho, method), True), method)
     # A kept kernel is found by the package's sources, which do not hold a user's own method.
     if concrete and kept and method.__module__.startswith("jaxbounds."):

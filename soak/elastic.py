@@ -174,6 +174,41 @@ def rods(lattice):
     return lambda p: jb.nested_circles(p["f"], isotropic(p), lattice=lattice)
 
 
+def draw_ovals(rng, size):
+    """Thin ellipses and round ones, up to where they touch an image, on long and oblique cells."""
+    p = solids(rng, size, 2) | {"angle": draws.angles(rng, size), "turn": draws.angles(rng, size)}
+    shear, height = rng.choice([0, 0.5, 0.3, -1.2], size), rng.choice([1, 1, 0.8, 0.3, 4], size)
+    width = np.where(rng.random(size) < 0.8, rng.uniform(0.15, 1, size), 0.01 ** rng.random(size))
+    i, j = np.array([step for step in np.ndindex(41, 21) if step != (20, 0)]).T[..., None]
+    ways = (i - 20 + j * (shear + 1j * height)) * np.exp(-1j * p["angle"])
+    touching = np.minimum(np.hypot(ways.real, ways.imag / width).min(0), 1.4 * height)
+    closeness = np.where(
+        rng.random(size) < 0.8, rng.random(size), rng.choice([1e-9, 1e-4, 0.98, 0.99999], size)
+    )
+    length = np.minimum(touching / 2 * closeness, 0.9 / (1 + abs(shear) / height))
+    return p | {"radii": np.stack([length, length * width], 1), "second": np.c_[shear, height]}
+
+
+def oval(p, turn=0.0):
+    axes = jnp.array([[jnp.cos(turn), jnp.sin(turn)], [-jnp.sin(turn), jnp.cos(turn)]])
+    matrix, core = isotropic(p)
+    shape = jb.Ellipse(p["radii"], core, angle=p["angle"] + turn)
+    return jb.Cell(matrix, [shape], jb.Lattice(axes[0], p["second"] @ axes))
+
+
+def oval_on_mesh(rng, physics):
+    p = jax.tree.map(lambda x: x[0], draw_ovals(rng, 1))
+    cell = oval(p | {"young": np.clip(p["young"], 1e-6, 1e9), "radii": p["radii"] + 1e-7})
+    physics = "plane stress" if physics == "scalar" else "plane strain"
+    return [tensors_of(cell, m, physics) for m in (jb.Meshed(cell, 7), *map(jb.Fitted, (2, 5, 8)))]
+
+
+def rods_as_ovals(p):
+    radius = jnp.sqrt(p["f"] / np.pi * 0.75**0.5)
+    matrix, core = isotropic(p)
+    return jb.Cell(matrix, [jb.Ellipse(radius * np.ones(2), core, angle=p["f"])], known.HEXAGONAL)
+
+
 def draw_hill(rng, size):
     p = solids(rng, size, 2, 0)
     radii = rng.uniform(0.02, 0.5, (size, 2))
@@ -365,13 +400,30 @@ FAMILIES = [
     Concrete("elastic shapes that overlap", 0.1, overlapping),
     Concrete("elastic pixels with pores", 0.4, porous),
     Family("elastic rods", 30, "elastic", draw_rods, _rod_routes(None)),
-    Family("elastic hexagonal rods", 20, "plane stress", draw_rods, _rod_routes(known.HEXAGONAL)),
+    Family(
+        "elastic hexagonal rods",
+        20,
+        "plane stress",
+        draw_rods,
+        [*_rod_routes(known.HEXAGONAL), Route(rods_as_ovals, jb.Fitted(4), 2)],
+    ),
+    Concrete("elastic ovals on a mesh", 0.2, oval_on_mesh),
+    Family(
+        "elastic ovals",
+        10,
+        "plane strain",
+        draw_ovals,
+        [
+            Route(oval, jb.Fitted(1)),
+            Route(lambda p: oval(p, p["turn"]), jb.Fitted(6), turned=True),
+        ],
+    ),
     Family(
         "elastic, equal shear moduli",
         15,
         "plane strain",
         draw_hill,
-        [Route(hill, jb.PWE(2)), Closed(hills_tensor, 1e-13)],
+        [Route(hill, jb.PWE(2)), Route(hill, jb.Fitted(5)), Closed(hills_tensor, 1e-13)],
     ),
     Family(
         "elastic layers of crystals",

@@ -126,7 +126,7 @@ def _ladder(
     if given is None:
         start = require_cell(family.make_cell(**family.named(x)))
         stages = Stages(start, rtol, Budget.of_memory(), posed(start, family.physics))
-        if not stages.leading:
+        if not (stages.leading and stages.leading.roams):
             return [(Factorized(0), 1), (Factorized(1), 1)] if stages.direct else _meshes(rtol)
     jax.eval_shape(lay_out, x)
     layout: Any = layouts[0]

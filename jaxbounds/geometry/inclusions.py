@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import Array
+from jaxbounds.checks import Array, namespace
 from jaxbounds.geometry.lattice import determinant
 from jaxbounds.geometry.layout import Layout, Strata, strips
 from jaxbounds.geometry.overlap import cross
@@ -117,14 +117,14 @@ class Inclusions(Layout):
 
     def mean(self, values: Array) -> Array:
         # Summing areas by phase first keeps a tiny phase from being lost against a large jump.
-        return jnp.sum(self._areas(len(values)) * values)
+        return (self._areas(len(values)) * values).sum()
 
     def _areas(self, count: int) -> Array:
-        areas = jnp.asarray(np.arange(count) == 0, float)
+        areas = 1.0 * (np.arange(count) == 0)
         for part in self._parts:
-            marks = jax.nn.one_hot(part.phases, count)
-            areas = areas + jnp.sum(part.area[:, None] * (marks[:, 0] - marks[:, 1]), axis=0)
-        return areas
+            marks = 1.0 * (part.phases[..., None] == np.arange(count))
+            areas = areas + (part.area[:, None] * (marks[:, 0] - marks[:, 1])).sum(0)
+        return namespace(self).asarray(areas)
 
     def magnitude(self, values: Array) -> Array:
         total = values[0]
@@ -136,7 +136,7 @@ class Inclusions(Layout):
         return total
 
     def occupies(self, phases: Array) -> Array:
-        return jnp.any(phases & (self._areas(len(phases)) > 0))
+        return (phases & (self._areas(len(phases)) > 0)).any()
 
     def largest_argument(self, g: np.ndarray) -> float:
         """A limit on `2π |axesᵀ g|` over the ovals and the wave vectors g."""

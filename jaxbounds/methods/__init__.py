@@ -67,7 +67,7 @@ def sweepable(
     from jaxbounds.methods.stages import SCALAR, Stages
 
     stages = Stages(cell, rtol or 1e-6, Budget.of_memory(), posed or SCALAR)
-    if stages.leading:
+    if stages.leading and stages.leading.roams:
         return Fitted().fit(stages.leading.layout)
     if stages.direct:
         return Factorized(0)

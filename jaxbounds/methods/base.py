@@ -165,8 +165,7 @@ class Method(eqx.Module):
         """Whether to reduce a symmetric cell to its quarter."""
         return True
 
-    @property
-    def compiles(self) -> bool:
+    def compiles(self, layout: Any) -> bool:
         """Whether a concrete cell is solved by JAX. If not, `both` takes NumPy arrays too."""
         return True
 

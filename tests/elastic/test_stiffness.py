@@ -7,7 +7,9 @@ import pytest
 import jaxbounds as jb
 from jaxbounds import Material as M
 from jaxbounds.materials import VOID
+from jaxbounds.methods import sweepable
 from jaxbounds.methods.factorized import Factorized
+from jaxbounds.physics.problems import posed
 from tests.elastic import known
 from tests.elastic.known import EPOXY, KNOWN, PLATE, RIGID, STEEL, gap, holds, meet
 from tests.tiers import thorough
@@ -35,6 +37,33 @@ def test_plane_waves_hold_them(name):
     found = jb.bounds(cell, jb.PWE(4), physics=known.physics_of(name))
     assert holds(found, tensor, good) and np.all(
         found.tensor.upper.diagonal() < 1.6 * tensor.diagonal()
+    )
+
+
+@pytest.mark.parametrize(
+    ("radii", "second", "matrix", "core", "within"),
+    [
+        ((0.2, 0.38), (0.3, 0.9), M.elastic(1, 0.499), STEEL, 1e-6),
+        ((0.6, 0.08), (-1.2, 0.8), STEEL, M.elastic(1, -0.5), 1e-6),
+        ((0.3, 0.3), (0, 4), EPOXY, STEEL, 1e-7),
+        ((1e-7, 2e-7), (0, 1), EPOXY, STEEL, 1e-10),
+        ((0.49999, 0.49999), (0, 1.5), EPOXY, STEEL, 2.001),
+        ((0.4, 0.001), (0, 1), EPOXY, STEEL, 0.1),
+    ],
+)
+def test_forces_on_an_ellipse_meet_the_mesh(radii, second, matrix, core, within):
+    cell = jb.Cell(matrix, [jb.Ellipse(radii, core, angle=0.5)], jb.Lattice([1, 0], second))
+    found, other = [jb.bounds(cell, jb.Fitted(k), physics=STRAIN) for k in (1, 4, 7)], meshed(cell)
+    assert all(meet(own, other) for own in found) and gap(found[-1]) < within
+    assert all(own.speed(0.3, wave=wave).lower >= 0 for own in found for wave in own.waves)
+
+
+def test_a_mesh_holds_the_ellipse_too_and_is_what_sweeps_take():
+    cell, tensor, good = KNOWN["tilted ellipse"]
+    method = sweepable(cell, 1e-6, posed(cell, STRAIN))
+    assert isinstance(jb.enclose(cell, physics=STRAIN).method, jb.Fitted)
+    assert isinstance(method, jb.Meshed) and holds(
+        jb.bounds(cell, method, physics=STRAIN), tensor, good
     )
 
 
@@ -373,7 +402,7 @@ def rods(core):
         ),
         (lambda: jb.bounds(rods(M(np.eye(2))), jb.MM(2)), "does not cover anisotropic phases"),
         (
-            lambda: jb.bounds(known.TILTED, jb.Fitted(), physics=STRAIN),
+            lambda: jb.bounds(known.TILTED, jb.Fitted(), physics="elastic"),
             "Fitted does not cover.*Meshed",
         ),
         (lambda: jb.enclose(rods(STEEL), physics="plane"), "physics must be one of"),

@@ -27,6 +27,11 @@ def ellipse(core):
     return make
 
 
+def oval(x):
+    shape = jb.Ellipse((0.33 + x, 0.34 - 2 * x), M.elastic(200 + 90 * x, 0.3), angle=0.5 + 2 * x)
+    return jb.Cell(M.elastic(4, 0.35 + x), [shape], jb.Lattice([1, x], [0.1, 1]))
+
+
 def triangle(core):
     return lambda x: jb.Cell(M.elastic(4, 0.3 + x), [jb.Polygon.regular(3, 0.3 + x, core, angle=x)])
 
@@ -47,6 +52,7 @@ def mesh_of(make, order):
 
 CASES = {
     "rods": (rods, lambda: jb.Fitted(2), "elastic"),
+    "ellipse": (oval, lambda: jb.Fitted(6), "plane strain"),
     "mesh": (ellipse(STEEL), mesh_of(ellipse(STEEL), 3), "plane strain"),
     "mesh with a hole": (triangle(VOID), mesh_of(triangle(VOID), 4), "plane stress"),
     "mesh with a rigid body": (ellipse(RIGID), mesh_of(ellipse(RIGID), 4), "plane strain"),
@@ -79,7 +85,7 @@ def test_a_batch_and_its_slopes(name):
     # What it costs to make the dual symmetric is held constant.
     rtol = 2e-2 if "hole" in name or name == "pores" else 1e-5
     assert np.allclose(slope[1], (value[2] - value[0]) / (2 * step), rtol, 1e-6)
-    if "mesh" in name or name == "pores":
+    if "mesh" in name or name in ("pores", "ellipse"):
         assert np.allclose(value[1], numbers(0.01), 1e-6, 0)
 
 

@@ -54,8 +54,7 @@ class Factorized(Method):
         """That of its pixels."""
         return Recipe(LEVELS[self.level].powers, 0.03 / 2**self.level, True)
 
-    @property
-    def compiles(self) -> bool:
+    def compiles(self, layout: Any) -> bool:
         return False
 
     def follows_edges(self, layout: Grid) -> bool:

@@ -33,7 +33,8 @@ class Fitted(Method):
     """Bounds whose gap falls exponentially with the level. This method is not the paper's.
 
     It covers cells of circles and ellipses on any lattice, in which only concentric circles
-    nest; and cells of axis-aligned rectangles, or pixels, on a rectangular lattice.
+    nest; and cells of axis-aligned rectangles, or pixels, on a rectangular lattice. For elasticity
+    it covers pixels, and one disk or ellipse.
 
     Args:
         level: From 0 to 9. By default, one that suits the kind of cell. For pixels, level 0 is
@@ -71,8 +72,8 @@ class Fitted(Method):
         if layout.equation is not None and not covers(layout):
             raise ValueError(
                 f"Fitted does not cover {layout.equation.name} on this cell. It takes pixels, and "
-                "one disk of an isotropic solid in another on a square or hexagonal lattice. Use "
-                "Meshed, PWE or enclose."
+                "one ellipse of an isotropic solid in another; for the whole stiffness that must "
+                "be a disk on a square or hexagonal lattice. Use Meshed, PWE or enclose."
             )
         if not covers(layout):
             raise ValueError(
@@ -85,6 +86,9 @@ class Fitted(Method):
             return factorized.Factorized(min(max(level, 0), len(factorized.LEVELS) - 1))
         default = _space(layout).default_level
         return Fitted(default, self.tolerance, self.max_iterations) if self.level is None else self
+
+    def compiles(self, layout: Layout) -> bool:
+        return _space(layout).compiles
 
     def follows_edges(self, layout: Layout) -> bool:
         return _space(layout).follows_edges

@@ -25,7 +25,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import EPS, Array, held
+from jaxbounds.checks import EPS, Array, held, namespace
 from jaxbounds.geometry.inclusions import Inclusions
 from jaxbounds.methods.base import HOLE, Upper
 from jaxbounds.methods.fitted.lattice_sums import lattice_sums, mixed_sums
@@ -88,25 +88,27 @@ def _table(hexagonal: bool, count: int, lead: int) -> _Table:
 
 
 def _terms(table: _Table, closeness: Array, skew: Array, *jumps: Array) -> tuple[Array, ...]:
-    """The trace of each force; the weight of each mode's square; that of each force's."""
+    """The closeness's powers; ε; the weight of each mode's square; that of each force's."""
     count, orders = len(table.far), column(1.0 * abs(table.modes), closeness)
     powers = closeness * jnp.exp((orders - 1) * jnp.log(closeness))
-    g, h, more = (column(x, closeness) for x in table.coupling)
-    own = np.eye(len(table.modes), count)
-    traces = lanes.outer(powers, powers[:count]) * (g - skew * (h + closeness**2 * more))
-    traces += column(own, closeness) - skew * column(own * (table.modes[:count] == 1), closeness)
     kinds = [
         column(abs(table.modes) * mask, closeness) for mask in (table.modes > 1, table.modes < 0)
     ]
     weights = (kinds[0] * jumps[0] + kinds[1] * jumps[1]) * (orders > 1)
     worst = jnp.maximum(jnp.maximum(*jumps), 0) * closeness ** (2 * table.first_far)
     slack = 64 * EPS * math.sqrt(count) * orders[:count]
-    return traces, weights, worst * column(table.far, closeness) * powers[:count] ** 2 + slack
+    extra = worst * column(table.far, closeness) * powers[:count] ** 2 + slack
+    return powers, skew, weights, extra
 
 
 def _best(table: _Table, solve: Callable[[Array, Array], Array], terms: tuple[Array, ...]) -> Array:
-    traces, weights, extra = terms
+    powers, skew, weights, extra = terms
     count, case = len(extra), extra[0]
+    g, h, more = (column(x, case) for x in table.coupling)
+    own = np.eye(len(table.modes), count)
+    traces = lanes.outer(powers, powers[:count]) * (g - skew * (h + powers[0] ** 2 * more))
+    traces += column(own, case) - skew * column(own * (table.modes[:count] == 1), case)
+    traces = lanes.kept(traces) if case.ndim else traces
     matrix = column(abs(table.modes[:count, None]), case) * traces[:count]
     if case.ndim:
         matrix += lanes.total(jax.vmap(lanes.outer)(weights[:, None] * traces, traces))
@@ -118,8 +120,11 @@ def _best(table: _Table, solve: Callable[[Array, Array], Array], terms: tuple[Ar
 
 def _restraint(table: _Table, terms: tuple[Array, ...], x: Array) -> Array:
     """The energy, but for the disk's own in the load's mode, for unit amplitude of that mode."""
-    traces, weights, extra = terms
-    trace = lanes.total(traces.swapaxes(0, 1) * x[:, None]) if x.ndim > 1 else traces @ x
+    powers, skew, weights, extra = terms
+    g, h, more = (jnp.tensordot(part, powers[: len(x)] * x, 1) for part in table.coupling)
+    direct = x * (1 - skew * column(table.modes[: len(x)] == 1, x[0]))
+    trace = powers * (g - skew * (h + powers[0] ** 2 * more))
+    trace += jnp.concatenate([direct, jnp.zeros_like(trace[len(x) :])])
     own = (column(abs(table.modes[: len(x)]), x[0]) * trace[: len(x)] + extra * x) * x
     # In a stiff disk the trace is what is left of a difference.
     lost = held(16 * EPS * abs(x).max(0) * abs(weights) * (abs(trace) + 16 * EPS * abs(x).max(0)))
@@ -136,11 +141,16 @@ def _single(table: _Table, *disk: Array) -> Array:
 
 def _bulk(table: _Table, slopes: bool, *disk: Array) -> Any:
     terms = _terms(table, *disk)
-    x = _best(table, lanes.solve, lanes.kept(terms))
+    x = _best(table, lanes.solve, terms)
     if not slopes:
         return _restraint(table, terms, x)
-    value, pull = jax.vjp(lambda *disk: _restraint(table, _terms(table, *disk), x), *disk)
-    return value, pull(jnp.ones_like(value))
+
+    # Forward mode sums over no short axis, and XLA drops the slopes that nothing uses.
+    def along(k: int, own: Array) -> Array:
+        return _restraint(table, _terms(table, *disk[:k], own, *disk[k + 1 :]), x)
+
+    pairs = [jax.jvp(partial(along, k), (own,), (1 + 0 * own,)) for k, own in enumerate(disk)]
+    return pairs[0][0], tuple(slope for _, slope in pairs)
 
 
 @cache
@@ -158,7 +168,7 @@ def size(hexagonal: bool, count: int) -> tuple[int, int]:
     return own, 2 * own
 
 
-def _isotropic(roots: Array, parts: np.ndarray) -> Array:
+def isotropic_majorant(roots: Array, parts: np.ndarray) -> Array:
     """A law that is isotropic, and no smaller, in `PARTS` and any axial load."""
     own = small.product(roots, parts)
     law, size = small.product(own.mT, own), len(parts)
@@ -168,7 +178,9 @@ def _isotropic(roots: Array, parts: np.ndarray) -> Array:
     apart = held(abs(law[..., 1, 1] - law[..., 2, 2])) / 2
     shear = (law[..., 1, 1] + law[..., 2, 2]) / 2 + apart + lost[..., 1] + lost[..., 2]
     law = law * kept + (lost + HOLE)[..., None] * np.eye(size)
-    return jnp.where(np.diag(np.isin(np.arange(size), (1, 2))), shear[..., None, None], law)
+    return namespace(law).where(
+        np.diag(np.isin(np.arange(size), (1, 2))), shear[..., None, None], law
+    )
 
 
 def _side(hexagonal: bool, count: int, area: Array, law: Array) -> Array:
@@ -216,7 +228,9 @@ def both(layout: Inclusions, laws: MatrixLaws, count: int) -> Upper:
     parts[:4, :4] = np.kron(basis.T, basis.T) @ PARTS.T
     (laws, unbounded), area = laws.unconstrained(layout), layout.ovals.area[0]
     area = area + 1e-40 * (area == 0)
-    tensors = jax.vmap(partial(_side, hexagonal, count, area))(_isotropic(laws.roots, parts))
+    tensors = jax.vmap(partial(_side, hexagonal, count, area))(
+        isotropic_majorant(laws.roots, parts)
+    )
     change = np.delete(np.linalg.solve(parts, laws.loads.T), 3, axis=0)
     change[abs(change) < 1e-14] = 0
     return Upper(small.congruent(tensors, change, 1), np.zeros(2, int), unbounded)

@@ -13,15 +13,17 @@ from jaxbounds.geometry.grid import Grid
 from jaxbounds.geometry.inclusions import Inclusions
 from jaxbounds.geometry.layout import Frame
 from jaxbounds.methods.base import Cost, Upper
-from jaxbounds.methods.fitted import mosaic, ovals, pixels, rectangles, rods
+from jaxbounds.methods.fitted import ellipse, mosaic, ovals, pixels, rectangles, rods
 from jaxbounds.methods.fitted.element import Space
 from jaxbounds.methods.fitted.patch import Recipe
 from jaxbounds.methods.laws import MatrixLaws
 
-# For each level: the order of the plane waves, the number of multipoles, the modes of each parity
-# on an edge, and the grading of a rectangle's interior. Pixels always take the deepest grading.
+# For each level: the order of the plane waves, the number of multipoles, that of the orders of the
+# forces on an ellipse, the modes of each parity on an edge, and the grading of a rectangle's
+# interior. Pixels always take the deepest grading.
 _ORDERS = (2, 3, 5, 7, 10, 14, 20, 28, 40, 56)
 _MULTIPOLES = (2, 4, 6, 9, 13, 18, 28, 44, 72, 120)
+_FORCES = (2, 3, 4, 6, 8, 11, 15, 20, 28, 40)
 _MODES = (0, 1, 2, 3, 4, 6, 9, 14, 26, 44)
 _DEPTHS = (0, 3, 4, 5, 5, 8, 10, 12, 14, 14)
 # For pixels whose laws are matrices: each level's powers on an edge, and its gap on a scan of steel
@@ -39,6 +41,9 @@ class TrialSpace(abc.ABC):
     layout: Any
     default_level: int
     follows_edges = True
+    # Whether a concrete cell is solved by JAX, and whether a sweep or a design should take it
+    # unasked, as it may wander far from the first cell.
+    compiles, roams = True, True
 
     @property
     @abc.abstractmethod
@@ -209,6 +214,50 @@ class RodSpace(OvalSpace):
 
 
 @dataclass
+class EllipseSpace(OvalSpace):
+    """Forces on the outline of one ellipse of an isotropic solid in another, in the plane."""
+
+    default_level = 5
+    compiles, roams = False, False
+
+    def covers(self) -> bool:
+        equation = self.layout.equation
+        assert equation is not None
+        plain = not (equation.extreme or equation.anisotropic or equation.axial)
+        return plain and self.layout.pieces == 1
+
+    def _shape(self) -> tuple[float, float]:
+        """Its width over its length, and the part of its size at which it touches an image."""
+        assert self.layout.ovals is not None
+        axes = np.asarray(self.layout.ovals.axes[0])
+        radii = np.linalg.norm(np.asarray(self.layout.basis) @ axes, axis=0)
+        if not radii.min() > 0:
+            return 0.0, 0.0
+        steps = np.array([step for step in np.ndindex(7, 4) if step != (3, 0)]) - [3, 0]
+        nearest = np.linalg.norm(np.linalg.solve(axes, steps.T), axis=0).min()
+        return float(radii.min() / radii.max()), float(2 / nearest)
+
+    def leads(self, contrast: float) -> bool:
+        width, closeness = self._shape()
+        return width > 0.1 and closeness < 0.93 and contrast < 1e5
+
+    def typical_gaps(self, contrast: float) -> list[float]:
+        closeness = max(self._shape()[1], 0.3)
+        fall = closeness / (1 + math.sqrt(max(1 - closeness**2, 1e-3)))
+        return [fall ** (4 * count) for count in _FORCES]
+
+    def memory(self, level: int) -> float:
+        return 600.0 * ellipse.points(_FORCES[level]) ** 2
+
+    def cost(self, level: int) -> Cost:
+        size = ellipse.points(_FORCES[level])
+        return Cost(0.0, size**2 * (2e-7 + 2e-9 * size))
+
+    def both_general(self, level: int, stop: Stop, laws: MatrixLaws) -> Upper:
+        return ellipse.both(self.layout, laws, _FORCES[level])
+
+
+@dataclass
 class MosaicSpace(TrialSpace):
     """Edge modes on pixels whose laws are matrices, on any lattice."""
 
@@ -256,7 +305,9 @@ def space_for(layout: Frame) -> TrialSpace | None:
     if layout.equation is not None:
         if isinstance(layout, Grid) and layout.phases is None:
             return MosaicSpace(layout)
-        return RodSpace(layout) if isinstance(layout, Inclusions) and layout.edges is None else None
+        if not isinstance(layout, Inclusions) or layout.edges is not None:
+            return None
+        return RodSpace(layout) if ovals.is_one_disk(layout) else EllipseSpace(layout)
     if isinstance(layout, Grid) and layout.symmetry.orthogonal:
         return PixelSpace(layout) if layout.phases is None else TileSpace(layout)
     return OvalSpace(layout) if isinstance(layout, Inclusions) and layout.edges is None else None

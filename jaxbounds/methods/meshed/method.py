@@ -147,8 +147,7 @@ class Meshed(Method):
             return space_of(self.mesh, self.order, (laws.components, laws.axial))
         return self.space
 
-    @property
-    def compiles(self) -> bool:
+    def compiles(self, layout: Any) -> bool:
         return False
 
     def fits(self, cell: Cell | Pixels) -> bool:
