@@ -57,7 +57,8 @@ def wave_moduli(tensor: Array, angle: Array) -> Pair:
     a, c = (xp.where(endless, 0.0, x) for x in (first, second))
     b = xp.where(endless, 0.0, _bilinear(tensor, along, across))
     # Where the two meet, both take the slope of their mean.
-    spread = small.root((a - c) ** 2 / 4 + b**2)
+    scale = held(xp.where(a + c > 0, a + c, 1.0))
+    spread = scale * small.root(((a - c) / scale) ** 2 / 4 + (b / scale) ** 2)
     faster = (a + c) / 2 + xp.where(spread > 1e-11 * (a + c), spread, held(spread))
     # A difference would round the smaller by a part of the larger.
     size = xp.where(faster > 0, faster, 1.0)

@@ -58,6 +58,21 @@ def test_forces_on_an_ellipse_meet_the_mesh(radii, second, matrix, core, within)
     assert all(own.speed(0.3, wave=wave).lower >= 0 for own in found for wave in own.waves)
 
 
+@pytest.mark.parametrize("unit", [1e-250, 1e-150, 1e150, 1e250])
+def test_no_quantity_depends_on_the_unit_of_the_moduli(unit):
+    def quantities(scale):
+        shape = jb.Ellipse((0.3, 0.2), M(10 * scale, poisson=0.2), angle=0.4)
+        cell = jb.Cell(M(scale, poisson=0.3), [shape], jb.Lattice([1, 0], [0.2, 1.1]))
+        found = jb.bounds(cell, jb.Fitted(4), physics=STRAIN).quantities(0.3)
+        powers = [0.5 if "speed" in name else name != "poisson" for name in found]
+        return [
+            (x.lower / scale**p, x.upper / scale**p)
+            for x, p in zip(found.values(), powers, strict=True)
+        ]
+
+    assert np.allclose(quantities(unit), quantities(1.0), 1e-9, 1e-9)
+
+
 def test_a_mesh_holds_the_ellipse_too_and_is_what_sweeps_take():
     cell, tensor, good = KNOWN["tilted ellipse"]
     method = sweepable(cell, 1e-6, posed(cell, STRAIN))
