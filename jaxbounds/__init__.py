@@ -1,4 +1,4 @@
-"""Guaranteed bounds on the effective wave speed and modulus of 2D periodic composites.
+"""Guaranteed bounds on the effective wave speed and modulus of periodic composites.
 
 Names load on first use, so that the command line can answer `--help` without importing JAX.
 """
@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from jaxbounds.geometry.lattice import Lattice
     from jaxbounds.geometry.pixels import Pixels
     from jaxbounds.geometry.shapes import Circle, Circles, Ellipse, Polygon, Rectangle
+    from jaxbounds.geometry.voxels import Voxels
     from jaxbounds.io.fibers import read_circles
     from jaxbounds.io.files import load_cell, load_job, save_cell
     from jaxbounds.io.images import read_image
+    from jaxbounds.io.volumes import read_volume
     from jaxbounds.materials import Material
     from jaxbounds.methods.fitted import Fitted
     from jaxbounds.methods.meshed import Meshed
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from jaxbounds.solve import bounds
     from jaxbounds.status import Status
     from jaxbounds.sweeps import sweep
+    from jaxbounds.volumes.result import VolumeBounds
     from jaxbounds.waves import dispersion, monodromy_matrix
 
 _SUBMODULES = ("design", "exact", "materials", "plot", "sweeps")
@@ -41,9 +44,11 @@ _HOMES = {
     "geometry.lattice": ("Lattice",),
     "geometry.pixels": ("Pixels",),
     "geometry.shapes": ("Circle", "Circles", "Ellipse", "Polygon", "Rectangle"),
+    "geometry.voxels": ("Voxels",),
     "io.fibers": ("read_circles",),
     "io.files": ("load_cell", "load_job", "save_cell"),
     "io.images": ("read_image",),
+    "io.volumes": ("read_volume",),
     "materials": ("Material",),
     "methods.fitted": ("Fitted",),
     "methods.meshed": ("Meshed",),
@@ -54,6 +59,7 @@ _HOMES = {
     "solve": ("bounds",),
     "status": ("Status",),
     "sweeps": ("sweep",),
+    "volumes.result": ("VolumeBounds",),
     "waves": ("dispersion", "monodromy_matrix"),
 }
 

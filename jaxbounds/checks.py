@@ -82,14 +82,21 @@ def real(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
         )
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be a real number, got {value!r}")
-    if shapes and not any(_fits(array.shape, shape) for shape in shapes):
+    require_shape(name, array.shape, shapes)
+    return array.astype(np.float64)
+
+
+def require_shape(
+    name: str, actual: tuple[int, ...], shapes: tuple[tuple[int | None, ...], ...]
+) -> None:
+    """Raise unless the shape is one of those, if any are given."""
+    if shapes and not any(_fits(actual, shape) for shape in shapes):
         wanted = " or ".join(
             f"of shape {shape}".replace("None", "n") if shape else "one number" for shape in shapes
         )
         raise ValueError(
-            f"{name} must be {wanted}, got shape {array.shape}. Use jax.vmap for many cases."
+            f"{name} must be {wanted}, got shape {actual}. Use jax.vmap for many cases."
         )
-    return array.astype(np.float64)
 
 
 def _fits(actual: tuple[int, ...], wanted: tuple[int | None, ...]) -> bool:

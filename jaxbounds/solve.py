@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -13,8 +13,10 @@ from jaxbounds.checks import Array
 from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.layout import Frame, Layout
 from jaxbounds.geometry.pixels import Pixels
+from jaxbounds.geometry.voxels import Voxels
 from jaxbounds.methods.base import Method
 from jaxbounds.numerics.rules import centered
+from jaxbounds.phases import named_physics
 from jaxbounds.physics.medium import Medium, medium_of
 from jaxbounds.physics.problems import solved, task_of
 from jaxbounds.result import Bounds, Interval
@@ -29,24 +31,48 @@ kept_kernels: Callable[..., Bounds] | None = None
 def require_cell(cell: Any) -> Cell | Pixels:
     """Return `cell` if it is one, and if JAX is fit to solve it."""
     checks.require_float64()
+    if isinstance(cell, Voxels):
+        raise TypeError("this takes a 2D cell. Voxels go to bounds, enclose and plot.slices.")
     if not isinstance(cell, Cell | Pixels):
         raise TypeError(f"cell must be a Cell or Pixels, such as nested_squares(...), got {cell!r}")
     return cell
 
 
-def bounds(cell: Cell | Pixels, method: Method, *, physics: str = "scalar") -> Bounds:
+def is_volume(cell: Any, physics: str, direction: Any) -> bool:
+    """Whether the cell is `Voxels`, after a check that the arguments suit its kind."""
+    checks.require_float64()
+    if not isinstance(cell, Voxels):
+        if direction is not None:
+            raise ValueError(
+                "direction= is for Voxels. A 2D cell is solved in all directions at once: pass the "
+                "angle to the result's modulus or speed."
+            )
+        return False
+    if named_physics(physics) != "scalar":
+        raise ValueError(f"Voxels cover the scalar equation only, and not {physics}")
+    return True
+
+
+def bounds(
+    cell: Cell | Pixels | Voxels, method: Method, *, physics: str = "scalar", direction: Any = None
+) -> Bounds:
     """Bound a cell's effective tensor and speed from both sides.
 
     This is a pure function: it works under `jit`, `vmap` and derivatives of any order. With
     concrete values bad input raises; a traced case that is bad gets NaN and a `Status`.
 
     Args:
-        cell: A `Cell` or `Pixels`.
+        cell: A `Cell` or `Pixels`; or `Voxels`, which give `VolumeBounds`.
         method: `PWE(n)`, `MM(n)`, `Fitted(level)` or `Meshed(like, order)`.
         physics: `"scalar"`; `"plane strain"` or `"plane stress"` for the stiffness in the plane;
             or `"elastic"` for the whole stiffness of rods along x3.
+        direction: For `Voxels`, a vector along which alone to solve.
     """
-    return solve_prepared(kept_kernels, *prepare(cell, method, physics))
+    if is_volume(cell, physics, direction):
+        from jaxbounds.volumes.solve import volume_bounds
+
+        return volume_bounds(cast(Voxels, cell), method, direction)
+    return solve_prepared(kept_kernels, *prepare(require_cell(cell), method, physics))
 
 
 def solve_prepared(

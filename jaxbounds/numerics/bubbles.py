@@ -163,3 +163,14 @@ def enriched(parity: int, depth: int, powers: tuple[float, ...]) -> tuple[np.nda
     basis = np.linalg.qr(np.hstack([modes, layers]))[0]
     basis = basis @ np.linalg.svd(sigma[:, None] * basis, full_matrices=False)[2].T
     return basis, basis.T @ modes
+
+
+def spanned(parity: int, depth: int, powers: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The span of some powers in the graded space, diagonalised: each `∫ e²`, and each `∫ ℓ e`."""
+    if not powers:
+        return np.zeros(0), np.zeros(0)
+    (sigma, overlap, _), functions, _ = _graded_space(parity, depth)
+    wanted = np.array([_power_slopes(parity, depth, p) @ functions for p in powers]).T
+    basis = np.linalg.qr(wanted)[0]
+    _, norms, turn = np.linalg.svd(sigma[:, None] * basis, full_matrices=False)
+    return norms**2, turn @ ((overlap * sigma) @ basis)

@@ -1,0 +1,83 @@
+"""Cells given voxel by voxel."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxbounds import checks
+from jaxbounds.checks import Array
+
+# Past this ratio of a voxel's sides, rounding would decide the bounds.
+MAX_ASPECT = 1e4
+
+
+def _field(name: str, value: Any, *shapes: tuple[int | None, ...], endless: bool) -> Array:
+    """Check numbers that may not be negative. An array on several devices stays there."""
+    wanted = "zero or positive, and " + ("not NaN" if endless else "finite")
+
+    def holds(x: Array) -> Array:
+        return x >= 0 if endless else (x >= 0) & (x < np.inf)
+
+    if not (checks.is_concrete(value) and is_spread(value)):
+        return checks.require(name, checks.real(name, value, *shapes), holds, wanted)
+    checks.require_float64()
+    checks.real(name, np.zeros(0, value.dtype))
+    checks.require_shape(name, value.shape, shapes)
+    with jax.ensure_compile_time_eval():
+        if not holds(value).all():
+            raise ValueError(f"{name} must be {wanted}")
+        return value.astype(np.float64)
+
+
+def is_spread(array: Array) -> bool:
+    """Whether a concrete array lies on several devices."""
+    return isinstance(array, jax.Array) and len(array.sharding.device_set) > 1
+
+
+class Voxels(eqx.Module):
+    """A 3D cell of uniform voxels, for the scalar equation.
+
+    Args:
+        mu: `mu[i, j, k]`, with i along x1, j along x2 and k along x3. 0 is a pore, which conducts
+            nothing, and `inf` is rigid. An array that is sharded along its first axis is solved
+            on all its devices.
+        rho: One density, or one for each voxel.
+        size: The three sides of the whole array, or the first of them. By default the voxels are
+            cubes. Only the ratios matter.
+        mirror: The cell is the array with its reflections along all three axes, as suits a scan
+            that is not periodic. No copy is made.
+    """
+
+    mu: Array
+    rho: Array
+    size: Array
+    mirror: bool = eqx.field(static=True)
+
+    def __init__(self, mu: Any, rho: Any = 1.0, size: Any = None, mirror: bool = False) -> None:
+        self.mu = _field("the modulus mu", mu, (None, None, None), endless=True)
+        if 0 in self.shape:
+            raise ValueError(f"mu must have at least one voxel, got shape {self.shape}")
+        self.rho = _field("the density rho", rho, (), self.shape, endless=False)
+        sides = checks.positive("size", 1.0 if size is None else size, (), (3,))
+        self.size = sides if sides.ndim else sides * (np.array(self.shape) / self.shape[0])
+        if not isinstance(mirror, bool | np.bool_):
+            raise TypeError(f"mirror must be True or False, got {mirror!r}")
+        self.mirror = bool(mirror)
+        checks.require(
+            "a voxel's longest side over its shortest",
+            self.spacing.max() / self.spacing.min(),
+            lambda x: x <= MAX_ASPECT * (1 + 1e-12),
+            f"at most {MAX_ASPECT:g}",
+        )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The number of voxels along x1, x2 and x3."""
+        return self.mu.shape
+
+    @property
+    def spacing(self) -> Array:
+        """The sides of one voxel."""
+        return self.size / np.array(self.shape)

@@ -1,0 +1,78 @@
+"""Loops that the host drives for a concrete cell, and that XLA drives under a trace.
+
+From the host each stage frees its memory, shows its progress, and can be interrupted.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbounds import checks
+from jaxbounds.checks import Array
+from jaxbounds.volumes import iteration
+
+# Takes the name of a stage, and the part of it that is done.
+Progress = Callable[[str, float], None]
+# The host looks in after this many steps times unknowns.
+_CHUNK = 3e8
+
+
+class Stop(NamedTuple):
+    """When an iteration ends: at a part of the energy, or after some steps."""
+
+    tolerance: Array
+    steps: Array
+
+
+def stacked(*arrays: Array) -> Array:
+    """Along a new first axis. Small results stay in NumPy, where nothing compiles."""
+    return (np if arrays[0].ndim < 3 else jnp).stack(arrays)
+
+
+def each(function: Callable[[Any], Any], cases: Array, concrete: bool) -> Any:
+    """`lax.map`."""
+    if not concrete:
+        return jax.lax.map(function, cases)
+    return jax.tree.map(stacked, *(function(case) for case in cases))
+
+
+def loop(unfinished: Callable[[Any], Array], advance: Callable[[Any], Any], state: Any) -> Any:
+    """`lax.while_loop`."""
+    if not checks.is_concrete(state):
+        return jax.lax.while_loop(unfinished, advance, state)
+    while unfinished(state):
+        state = advance(state)
+    return state
+
+
+@partial(jax.jit, donate_argnums=1)
+def _advance(system: Any, state: iteration.State, energy: Array, stop: Stop) -> Any:
+    state = iteration.iterate(system.apply, system.precondition, state, (energy, *stop))
+    return state, iteration.remaining(state, energy)
+
+
+def converge(
+    system: Any,
+    state: iteration.State,
+    energy: Array,
+    stop: Stop,
+    report: Callable[[float], None] | None = None,
+) -> tuple[iteration.State, Array]:
+    """Iterate a system that has `apply` and `precondition`, and tell whether it converged."""
+    if not checks.is_concrete(system, state, energy, stop):
+        state, left = _advance(system, state, energy, stop)
+        return state, left <= stop.tolerance
+    chunk, reached = math.ceil(_CHUNK / sum(x.size for x in jax.tree.leaves(state.x))), 0
+    while True:
+        reached = min(reached + chunk, int(stop.steps))
+        state, left = _advance(system, state, energy, Stop(np.float64(stop.tolerance), reached))
+        left = np.asarray(left)
+        if not left > stop.tolerance or reached == stop.steps:
+            return state, left <= stop.tolerance
+        if report is not None:
+            report(math.log(min(left, 1)) / math.log(min(stop.tolerance, 0.5)))

@@ -1,0 +1,87 @@
+"""Flexible conjugate gradients, whose steps can be taken a few at a time."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxbounds.checks import Array
+from jaxbounds.volumes.grid import dot, reciprocal
+
+Operator = Callable[[Any], Any]
+
+
+class State(NamedTuple):
+    """Where the iteration stands.
+
+    Attributes:
+        image: The operator times the last direction.
+        curvature: Their product.
+        gains: How much the last two steps lowered the energy.
+        fallen: How much all have.
+    """
+
+    x: Any
+    residual: Any
+    direction: Any
+    image: Any
+    curvature: Array
+    gains: Array
+    fallen: Array
+    count: Array
+
+
+def begin(right: Any) -> State:
+    """The start from zero."""
+    zeros = [jax.tree.map(jnp.zeros_like, right) for _ in range(3)]
+    numbers = jnp.zeros(()), jnp.full(2, jnp.inf, float), jnp.zeros(()), jnp.zeros((), int)
+    return State(zeros[0], right, *zeros[1:], *numbers)
+
+
+def _add(first: Any, scale: Array, second: Any) -> Any:
+    return jax.tree.map(lambda x, y: x + scale.astype(x.dtype) * y, first, second)
+
+
+def step(apply: Operator, precondition: Operator, state: State) -> State:
+    """One step. The preconditioner need not be linear."""
+    smoothed = precondition(state.residual)
+    overlap = dot(smoothed, state.image) * reciprocal(state.curvature)
+    direction = _add(smoothed, -overlap, state.direction)
+    image = apply(direction)
+    slope, curvature = dot(direction, state.residual), dot(direction, image)
+    length = slope * reciprocal(curvature)
+    return State(
+        _add(state.x, length, direction),
+        _add(state.residual, -length, image),
+        direction,
+        image,
+        curvature,
+        jnp.stack([state.gains[1], length * slope]),
+        state.fallen + length * slope,
+        state.count + 1,
+    )
+
+
+def remaining(state: State, energy: Array) -> Array:
+    """An estimate of the part of the energy that is still to be lost.
+
+    `energy` is that at the start. If that is 0, the part is one of the whole fall.
+    """
+    eps = jnp.finfo(jax.tree.leaves(state.x)[0].dtype).eps
+    left = jnp.maximum(abs(energy - state.fallen), 16 * eps * energy)
+    # A step that gains no more than rounding ends the iteration at once.
+    recent = jnp.where(state.gains[1] > (16 * eps) ** 2 * energy, state.gains.sum(), 0)
+    return jnp.where(recent > 0, recent * (0.5 + state.count / 32) / left, 0)
+
+
+def iterate(
+    apply: Operator, precondition: Operator, state: State, stop: tuple[Array, Array, Array]
+) -> State:
+    """Go on until `remaining` is small. `stop` has the energy, the tolerance and the last step."""
+    energy, tolerance, limit = stop
+    return jax.lax.while_loop(
+        lambda s: (remaining(s, energy) > tolerance) & (s.count < limit),
+        lambda s: step(apply, precondition, s),
+        state,
+    )

@@ -1,0 +1,91 @@
+"""Derivatives of either bound, which at the iteration's end is the least of a quadratic energy.
+
+The first needs no solve, since that energy is stationary. Higher ones solve for the field's change.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+
+from jaxbounds.checks import Array
+from jaxbounds.numerics.conjugate_gradients import implicit
+from jaxbounds.numerics.rules import with_rule
+from jaxbounds.volumes import driving, energies, iteration, systems
+from jaxbounds.volumes.driving import Stop
+from jaxbounds.volumes.elements import Element
+from jaxbounds.volumes.problem import Problem, hierarchy
+from jaxbounds.volumes.unknowns import Field
+
+Data = tuple[Problem, Element]
+
+
+def _change(function: Callable[[Data], Any], data: Data, tangents: Any) -> Any:
+    """`jax.jvp` in those leaves alone whose tangents are not known to vanish."""
+    leaves, tree = jax.tree.flatten(data)
+    changes = tree.flatten_up_to(tangents)
+    live = [k for k, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
+
+    def of(*moved: Array) -> Any:
+        given = dict(zip(live, moved, strict=True))
+        return function(tree.unflatten([given.get(k, x) for k, x in enumerate(leaves)]))
+
+    return jax.jvp(of, [leaves[k] for k in live], [changes[k] for k in live])[1]
+
+
+def _form(flux: bool, problem: Problem, element: Element, case: Any) -> tuple[Array, ...]:
+    local = energies.differences(problem, element, *case, flux)
+    return problem.solved(flux), element.stiffness, local, jnp.zeros(3)
+
+
+_FORMS: tuple[Any, ...] = partial(_form, False), partial(_form, True)
+
+
+def _response(flux: bool, data: Data, tangents: Any, stop: Stop, case: Any) -> Field:
+    """How the best field for one load changes."""
+    field, load = case
+    problem, element = jax.lax.stop_gradient(data)
+    smoother = systems.smoother_of(element, problem.plan.level, flux)
+    levels = hierarchy(problem, load, flux)
+    system = systems.assemble(problem, element, smoother, levels, load, flux)[0]
+
+    def free(field: Field) -> Field:
+        return tuple(x * (share > 0) for x, share in zip(field, system.shares, strict=True))
+
+    def forces(data: Data, field: Field, load: Array) -> Field:
+        local = system.sharing.spread(free(field)) + systems.column(load @ data[1].rises)
+        local = data[0].solved(flux) * systems.mix(data[1].stiffness, local)
+        return free(system.sharing.collect(local))
+
+    def solve(right: Field) -> tuple[Field, Array]:
+        end, done = driving.converge(system, iteration.begin(right), jnp.zeros(()), stop)
+        return end.x, done.astype(float)
+
+    right = _change(lambda data: forces(data, field, load), data, tangents)
+    return implicit(lambda x: forces(data, x, np.zeros(3)), tuple(-x for x in right), solve)[0]
+
+
+def differentiable(
+    flux: bool, value: Array, data: Data, fields: Field, loads: Array, stop: Stop
+) -> Array:
+    """`value`, with the derivatives of the least energy under those loads along the axes."""
+
+    def follow(primals: Any, tangents: Any) -> Any:
+        data, _, loads, stop = primals
+        fields = best(*primals)
+        response = partial(_response, flux, data, tangents[0], stop)
+        return fields, jax.lax.map(response, (fields, loads))
+
+    def rule(primals: Any, tangents: Any) -> Any:
+        _, data, _, loads, _ = primals
+        cases = best(*primals[1:]), loads
+        change = _change(lambda x: energies.gram(_FORMS[flux], *x, cases)[0], data, tangents[1])
+        return least(*primals), loads.T @ change @ loads
+
+    best = with_rule(lambda data, fields, loads, stop: fields, follow, zeros=True)
+    least = with_rule(lambda value, *_: value, rule, zeros=True)
+    return least(value, data, fields, loads, stop)

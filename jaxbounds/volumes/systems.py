@@ -1,0 +1,106 @@
+"""The linear system of either side, and its preconditioner.
+
+Both sides minimise `Σ mu uᵀ S u` over the voxels. For the flux, u is the potential on the faces,
+which is the multiplier that makes the flux continuous.
+"""
+
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbounds.checks import Array, held, namespace
+from jaxbounds.volumes import elements, grid, iteration, multigrid
+from jaxbounds.volumes.elements import Element
+from jaxbounds.volumes.grid import reciprocal
+from jaxbounds.volumes.problem import Problem
+from jaxbounds.volumes.unknowns import Field, Sharing
+
+# The weight of a voxel's own response beside the network's, and the hold on its constant for the
+# potential and for the flux. They gave the fewest steps on a scan of an electrode.
+_OWN, _HOLD = 0.65, (0.1, 1.5)
+
+
+def mix(matrix: Array, local: Array) -> Array:
+    """A matrix times the unknowns of each voxel."""
+    return jnp.tensordot(matrix.astype(local.dtype), local, 1)
+
+
+def column(values: Array) -> Array:
+    """One value for each unknown, shaped to broadcast against the grid."""
+    return values[..., None, None, None]
+
+
+def sharing_of(problem: Problem, flux: bool) -> Sharing:
+    """The unknowns of one side."""
+    plan = problem.plan
+    return Sharing.of(elements.kinds(plan.level, flux), problem.mu > 0, plan.slots, problem.wraps)
+
+
+class System(eqx.Module):
+    """One side under one load.
+
+    Attributes:
+        shares: For each unknown, one over the sum of the moduli round it; 0 where it is fixed.
+        smoother: About the inverse of one voxel's matrix; or at level 0, of its diagonal.
+    """
+
+    mu: Array
+    sharing: Sharing
+    stiffness: Array
+    constant: Array
+    shares: Field
+    smoother: Array
+    levels: multigrid.Hierarchy
+
+    def apply(self, field: Field) -> Field:
+        """The operator."""
+        return self.sharing.collect(self.mu * mix(self.stiffness, self.sharing.spread(field)))
+
+    def precondition(self, residual: Field) -> Field:
+        """Each voxel's own response, plus the network's as a constant in each, and then averaged."""
+        shared = tuple(x * share for x, share in zip(residual, self.shares, strict=True))
+        if self.smoother.ndim == 1:
+            sources = self.mu * sum(self.sharing.pieces(shared))
+            means = self.sharing.collect(self.mu * multigrid.cycle(self.levels, sources)[0])
+            parts = zip(self.smoother, shared, means, self.shares, strict=True)
+            return tuple(weight * x + mean * share for weight, x, mean, share in parts)
+        local = self.sharing.spread(shared)
+        potentials = multigrid.cycle(self.levels, self.mu * mix(self.constant[None], local))
+        local = mix(self.smoother, local) + column(self.constant) * potentials
+        parts = zip(self.sharing.collect(self.mu * local), self.shares, strict=True)
+        return tuple(x * share for x, share in parts)
+
+
+def smoother_of(element: Element, level: int, flux: bool) -> Array:
+    """See `System`."""
+    xp, stiffness, constant = namespace(element), held(element.stiffness), element.constant
+    if level == 0:
+        return _OWN / (xp.diagonal(stiffness)[::2] if flux else stiffness[:1, 0])
+    softest = xp.diagonal(element.rises @ stiffness @ element.rises.T).min()
+    return _OWN * xp.linalg.inv(stiffness + _HOLD[flux] * softest * np.diag(constant))
+
+
+@partial(jax.jit, static_argnums=5)
+def assemble(
+    problem: Problem,
+    element: Element,
+    smoother: Array,
+    levels: multigrid.Hierarchy,
+    load: Array,
+    flux: bool,
+) -> tuple[System, iteration.State, Array]:
+    """The system, the start of its iteration, and the energy there."""
+    dtype, sharing = problem.plan.dtype, sharing_of(problem, flux)
+    mu, rise = problem.solved(flux).astype(dtype), load @ element.rises
+    shares = tuple(
+        jnp.where(problem.fixed(kind, load), 0, reciprocal(sums))
+        for kind, sums in zip(sharing.kinds, sharing.collect(mu), strict=True)
+    )
+    pull = element.stiffness @ rise
+    small = (x.astype(dtype) for x in (element.stiffness, element.constant))
+    system = System(mu, sharing, *small, shares, smoother.astype(dtype), levels)
+    right = sharing.collect(-mu * column(pull.astype(dtype)))
+    return system, iteration.begin(right), grid.total(problem.solved(flux)) * (rise @ pull)
