@@ -15,13 +15,14 @@ from jaxbounds import checks
 from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.geometry.pixels import Pixels
+from jaxbounds.geometry.voxels import Voxels
 from jaxbounds.methods.base import Budget, Method
 from jaxbounds.methods.ladders import Ladder, Rivals, Rung, merged
 from jaxbounds.methods.stages import Stages
 from jaxbounds.phases import named_physics
 from jaxbounds.physics.problems import posed
 from jaxbounds.result import Bounds
-from jaxbounds.solve import bounds, require_cell
+from jaxbounds.solve import bounds, is_volume, require_cell
 from jaxbounds.status import Status
 
 # A step that is not expected to get below this gap leaves most of the time to the next ladder.
@@ -196,48 +197,22 @@ def _budget(name: str, value: Any, holds: Callable[[Any], Any], wanted: str) -> 
     return float(checks.require(name, checks.real(name, value, ()), holds, wanted))
 
 
-def enclose(
-    cell: Cell | Pixels,
-    rtol: float = 1e-6,
-    max_seconds: float | None = None,
-    max_memory: float | None = None,
-    report: Callable[[Method, float], None] | None = None,
-    solver: Callable[..., Bounds] = bounds,
-    *,
-    physics: str = "scalar",
-) -> Bounds:
-    """Bounds whose gap is within `rtol` in every direction, by the cheapest method that does it.
-
-    This runs on the host. For `jit`, `vmap` or `grad`, pass the result's `method` to `bounds`.
-    If it has to stop short, it returns the best valid bounds and gives a `GapWarning`.
-
-    Args:
-        cell: A `Cell` or `Pixels` with concrete values.
-        rtol: The relative gap wanted on the modulus. That on the speed is half of it.
-        max_seconds: No step is begun that is expected to end later. If that leaves none, the
-            cheapest of all is taken. By default 40, and one more for every 2,500 pixels.
-        max_memory: In bytes; by default half of the machine's.
-        report: Called before each step with its method and the best gap so far.
-        solver: Called in place of `bounds` for each step.
-        physics: As for `bounds`. The gap is then the widest over all strains.
-    """
-    if not checks.is_concrete(require_cell(cell)):
-        raise TypeError(
-            "enclose cannot be traced. Under jit, vmap or grad use bounds(cell, method)."
-        )
+def _budget_of(max_seconds: float, max_memory: float | None) -> Budget:
     started = time.monotonic()
-    mu, physics = np.asarray(cell.levels()), named_physics(physics)
-    solver = solver if physics == "scalar" else partial(solver, physics=physics)
-    scale = float(np.max(mu, where=np.isfinite(mu), initial=0)) or 1.0
-    seconds = 40 + mu.size / 2500 if max_seconds is None else max_seconds
-    seconds = _budget("max_seconds", seconds, lambda x: x >= 0, "zero or positive")
+    seconds = _budget("max_seconds", max_seconds, lambda x: x >= 0, "zero or positive")
     memory = checks.machine_memory() / 2 if max_memory is None else max_memory
-    memory = min(
-        _budget("max_memory", memory, lambda x: x > 0, "positive"), checks.machine_memory()
+    memory = _budget("max_memory", memory, lambda x: x > 0, "positive")
+    return Budget(
+        seconds,
+        min(memory, checks.machine_memory()),
+        lambda: seconds - (time.monotonic() - started),
     )
-    budget = Budget(seconds, memory, lambda: seconds - (time.monotonic() - started))
-    search = _Search(cell, float(checks.positive("rtol", rtol, ())), budget, report, solver, scale)
-    stages, before = Stages(cell, search.rtol, budget, posed(cell, physics)), started
+
+
+def _search_plane(search: _Search, physics: str) -> tuple[Bounds, float, str]:
+    """The best result, its gap, and why no stage did better."""
+    before = time.monotonic()
+    stages = Stages(search.cell, search.rtol, search.budget, posed(search.cell, physics))
     for stage in stages:
         if not isinstance(stage, Rivals):
             search.follow(stage.steps())
@@ -250,11 +225,66 @@ def enclose(
     if search.best is None:
         search.solve(stages.last_resort())
     assert search.best is not None
-    if search.gap > rtol:
+    return search.best, search.gap, "; ".join(search.reasons)
+
+
+def enclose(
+    cell: Cell | Pixels | Voxels,
+    rtol: float = 1e-6,
+    max_seconds: float | None = None,
+    max_memory: float | None = None,
+    report: Callable[[Method, float], None] | None = None,
+    solver: Callable[..., Bounds] = bounds,
+    *,
+    physics: str = "scalar",
+    direction: Any = None,
+) -> Bounds:
+    """Bounds whose gap is within `rtol` in every direction, by the cheapest method that does it.
+
+    This runs on the host. For `jit`, `vmap` or `grad`, pass the result's `method` to `bounds`.
+    If it has to stop short, it returns the best valid bounds and gives a `GapWarning`.
+
+    Args:
+        cell: A `Cell`, `Pixels` or `Voxels` with concrete values.
+        rtol: The relative gap wanted on the modulus. That on the speed is half of it.
+        max_seconds: No step is begun that is expected to end later. If that leaves none, the
+            cheapest of all is taken. By default 40, and one more for every 2,500 pixels; or
+            120, and one more for every 10,000 voxels.
+        max_memory: In bytes; by default half of the machine's.
+        report: Called before each step with its method and the best gap so far.
+        solver: Called in place of `bounds` for each step.
+        physics: As for `bounds`. The gap is then the widest over all strains.
+        direction: As for `bounds`. The gap is then that along it.
+    """
+    volume = is_volume(cell, physics, direction)
+    if not checks.is_concrete(cell if volume else require_cell(cell)):
+        raise TypeError(
+            "enclose cannot be traced. Under jit, vmap or grad use bounds(cell, method)."
+        )
+    rtol, physics = float(checks.positive("rtol", rtol, ())), named_physics(physics)
+    best: Bounds
+    if isinstance(cell, Voxels):
+        from jaxbounds.volumes import search, solve
+
+        def step(method: Method, gap: float, known: Any) -> Any:
+            if report is not None:
+                report(method, gap)
+            own = partial(solve.volume_bounds, known=known) if solver is bounds else solver
+            return own(cell, method, direction=direction)
+
+        seconds = 120 + cell.mu.size / 10_000 if max_seconds is None else max_seconds
+        best, gap, why = search.search(cell, rtol, direction, _budget_of(seconds, max_memory), step)
+    else:
+        mu = np.asarray(cell.levels())
+        budget = _budget_of(40 + mu.size / 2500 if max_seconds is None else max_seconds, max_memory)
+        solver = solver if physics == "scalar" else partial(solver, physics=physics)
+        scale = float(np.max(mu, where=np.isfinite(mu), initial=0)) or 1.0
+        best, gap, why = _search_plane(_Search(cell, rtol, budget, report, solver, scale), physics)
+    if gap > rtol:
         warnings.warn(
-            f"enclose stopped at a gap of {search.gap:.2g}, short of rtol = {rtol:.2g}: "
-            f"{'; '.join(search.reasons)}. The bounds hold.",
+            f"enclose stopped at a gap of {gap:.2g}, short of rtol = {rtol:.2g}: {why}. The bounds "
+            "hold.",
             GapWarning,
             stacklevel=2,
         )
-    return search.best
+    return best

@@ -39,3 +39,19 @@ def progress(
     with bars.Progress(text, bars.BarColumn(), *columns, console=console, transient=True) as bar:
         task = bar.add_task(label, total=total, completed=done)
         yield lambda **changes: bar.update(task, **changes)
+
+
+@contextmanager
+def share(label: str) -> Iterator[Callable[[str, float], None]]:
+    """A bar from 0 to 1, only on a terminal. Yields `update(description, part)`."""
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    text = bars.TextColumn("{task.description}", markup=False)
+    columns = text, bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeElapsedColumn()
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=1.0)
+        yield lambda description, part: bar.update(task, description=description, completed=part)

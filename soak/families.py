@@ -2,9 +2,10 @@
 
 import jax
 
-from soak import cells, elastic, kills, overlaps, slopes
+from soak import cells, elastic, kills, overlaps, slopes, volumes
 
-FAMILIES = {f.name: f for kind in (overlaps, elastic, cells, slopes, kills) for f in kind.FAMILIES}
+KINDS = overlaps, volumes, elastic, cells, slopes, kills
+FAMILIES = {family.name: family for kind in KINDS for family in kind.FAMILIES}
 
 
 def run(name, count, seed):

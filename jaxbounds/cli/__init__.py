@@ -37,12 +37,13 @@ def _options(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Guaranteed bounds on the effective wave speed and modulus of 2D periodic composites.
+    """Guaranteed bounds on the effective wave speed and modulus of periodic composites and scans.
 
     \b
     Examples:
       jaxbounds bounds --shape circles --fraction 0.5 --materials epoxy,steel
       jaxbounds bounds cell.toml --json
+      jaxbounds bounds --volume scan.tif --phase 0=1 --phase 255=void --mirror
       jaxbounds sweep job.toml --out run.zarr
 
     Exit codes: 0 done; 1 no valid result, or a design that missed its goal; 2 a mistake in the

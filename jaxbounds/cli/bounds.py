@@ -1,6 +1,7 @@
 """`jaxbounds bounds`."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ from typer import Argument, Option
 
 from jaxbounds import terminal
 from jaxbounds.cli import printing, runtime
+from jaxbounds.cli import volume as volumes
 
 if TYPE_CHECKING:
     from jaxbounds.materials import Material
@@ -74,7 +76,9 @@ def _whole_numbers(option: str, text: str | None) -> tuple[int, ...] | None:
     try:
         return None if text is None else tuple(map(int, re.split("[,x×]", text.strip("()[]"))))
     except ValueError:
-        raise ValueError(f"{option} of an image takes ROWS,COLUMNS, got {text!r}") from None
+        raise ValueError(
+            f"{option} of a raw file takes [PAGES,]ROWS,COLUMNS, got {text!r}"
+        ) from None
 
 
 def _image(
@@ -83,9 +87,10 @@ def _image(
     quantity: str | None,
     threshold: str | None,
     size: str | None,
+    volume: bool,
     **options: Any,
 ) -> Any:
-    from jaxbounds.io.images import read_image
+    import jaxbounds as jb
 
     if quantity is not None and phase:
         raise ValueError("give --phase for labels, or --quantity for material values, not both")
@@ -98,7 +103,8 @@ def _image(
     sides: Any = _numbers("--size", size, "length")
     levels = _numbers("--threshold", threshold, "number")
     sides = sides[0] if sides and len(sides) == 1 else sides
-    return read_image(path, quantity or phases, threshold=levels, size=sides, **options)
+    read: Any = jb.read_volume if volume else jb.read_image
+    return read(path, quantity or phases, threshold=levels, size=sides, **options)
 
 
 def _refuse(what: str, **options: Any) -> None:
@@ -122,9 +128,47 @@ def _draw(cell: Any, result: Any, angle: float, path: Path) -> None:
     figure.savefig(path)
 
 
+def _advise(result: Any) -> None:
+    from jaxbounds.status import Status
+
+    if result.status != Status.OK:
+        terminal.say(Status(int(result.status)).advice)
+    if not result.ok:
+        raise typer.Exit(1)
+
+
+def _volume(
+    read: Callable[[], Any],
+    settings: dict[str, Any],
+    physics: str | None,
+    direction: str | None,
+    json: bool,
+    plot: Path | None,
+) -> None:
+    from jaxbounds.methods import named_method
+    from jaxbounds.solve import is_volume
+
+    budget = {key: settings.pop(key, None) for key in ("rtol", "max_seconds")}
+    name = settings.get("name", "fitted" if "level" in settings else "auto")
+    if name.casefold() not in ("auto", "fitted"):
+        raise ValueError(f"the method {name} does not cover volumes. Use fitted or auto.")
+    method, vector = named_method(**settings | {"name": name}), volumes.parse_direction(direction)
+    if method is not None:
+        _refuse(f"the method {method}, which is not refined", **budget)
+    rtol = volumes.DEFAULT_GAP if budget["rtol"] is None else budget["rtol"]
+    is_volume(cell := read(), physics or "scalar", vector)
+    result = volumes.solve(cell, method, vector, rtol, budget["max_seconds"])
+    porous, wanted = not cell.mu.all(), rtol if method is None else None
+    print(volumes.as_json(result) if json else volumes.table(result, porous, wanted), flush=True)
+    _advise(result)
+    if plot is not None:
+        volumes.draw(cell, result, plot)
+
+
 def bounds(
     file: Annotated[
-        Path | None, Argument(help="A cell file (.toml, .json), an image, or a CSV of fibers.")
+        Path | None,
+        Argument(help="A cell file (.toml, .json), an image, a CSV of fibers, or a volume."),
     ] = None,
     shape: Annotated[
         str | None, Option(help="Nested squares or circles; or a raw file's [PAGES,]ROWS,COLUMNS.")
@@ -139,10 +183,10 @@ def bounds(
     page: Annotated[int | None, Option(help="The page of a stack, from 0.")] = None,
     variable: Annotated[str | None, Option(help="The array of a .mat, .npz or HDF5 file.")] = None,
     size: Annotated[
-        str | None, Option(help="WIDTH[,HEIGHT] of an image, or of a cell of fibers.")
+        str | None, Option(help="WIDTH[,HEIGHT] of an image or of fibers; a volume's three sides.")
     ] = None,
     mirror: Annotated[
-        bool, Option("--mirror", help="Reflect an image that is not periodic.")
+        bool, Option("--mirror", help="Reflect a scan that is not periodic.")
     ] = False,
     method: Annotated[
         str | None, Option(help="auto (the default), meshed, fitted, mm or pwe.")
@@ -152,10 +196,14 @@ def bounds(
     ] = None,
     level: Annotated[int | None, Option(help="The level for fitted.")] = None,
     rtol: Annotated[
-        float | None, Option(help="The gap for auto or meshed: 1e-6, or 1e-3 for pixels.")
+        float | None,
+        Option(help="The gap for auto or meshed: 1e-6; 1e-3 for pixels; 0.05 for a volume."),
     ] = None,
     max_seconds: Annotated[float | None, Option(help="The time budget for auto.")] = None,
-    direction: Annotated[str, Option(help="From x1, in radians or as '30 deg'.")] = "0",
+    direction: Annotated[
+        str | None,
+        Option(help="From x1, in radians or as '30 deg'. For a volume x1, x2, x3 or a vector."),
+    ] = None,
     json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[Path | None, Option(help="Draw the cell and its field to this file.")] = None,
     quantity: Annotated[
@@ -163,7 +211,10 @@ def bounds(
         Option(help="What a grid's numbers are: mu[:RHO], eps:Hz, eps:Ez, index:Hz or index:Ez."),
     ] = None,
     crop: Annotated[
-        str | None, Option(help="LEFT,TOP,RIGHT,BOTTOM in pixels; or ranges, such as 0:900,:")
+        str | None,
+        Option(
+            help="LEFT,TOP,RIGHT,BOTTOM in pixels; or ranges, such as 0:900,: (three for a volume)"
+        ),
     ] = None,
     axis: Annotated[int | None, Option(help="The axis along which --page counts.")] = None,
     values: Annotated[
@@ -171,6 +222,9 @@ def bounds(
     ] = None,
     dtype: Annotated[str | None, Option(help="The type of a raw file, such as uint8.")] = None,
     physics: Annotated[str | None, Option(help=runtime.PHYSICS)] = None,
+    volume: Annotated[
+        bool, Option("--volume", help="The file, or a folder of slices, is one 3D cell.")
+    ] = False,
 ) -> None:
     """Bound the speed and the modulus of one cell.
 
@@ -185,6 +239,7 @@ def bounds(
       jaxbounds bounds micro.png --phase 0=epoxy --phase 255=steel --plot field.png
       jaxbounds bounds scan.tif --crop :-60,: --threshold 90 --phase 0=void --phase 1=1 --mirror
       jaxbounds bounds permittivity.csv --quantity eps:Hz
+      jaxbounds bounds --volume scan.tif --phase 0=1 --phase 255=void --mirror --direction x1
     """
     runtime.require_picture(plot)
     cache = runtime.start()
@@ -196,9 +251,8 @@ def bounds(
     from jaxbounds.methods import named_method
     from jaxbounds.physics.problems import posed
 
-    angle = to_si(direction, "angle")
     nested = {"shape": shape, "fraction": fraction, "materials": materials, "shares": shares}
-    image = {
+    image: dict[str, Any] = {
         "threshold": threshold,
         "size": size,
         "page": page,
@@ -218,6 +272,17 @@ def bounds(
         "max_seconds": max_seconds,
     }
     settings: dict[str, Any] = {key: value for key, value in asked.items() if value is not None}
+    if volume:
+        if file is None:
+            raise ValueError("--volume needs a file, or a folder of slices")
+        _refuse("a volume", page=image.pop("page"), axis=image.pop("axis"), order=order)
+        _refuse("a volume", **nested | {"shape": None})
+        image["shape"] = _whole_numbers("--shape", shape)
+        read = partial(_image, file, phase or [], volume=True, **image)
+        return _volume(read, settings, physics, direction, json, plot)
+    angle = to_si(direction or "0", "angle")
+    if file is not None and file.is_dir():
+        raise ValueError(f"{file} is a folder. For a folder of slices, give --volume.")
     if file is None:
         _refuse("nested shapes", phase=phase or None, **image)
         cell = _nested(**nested)  # type: ignore[arg-type]
@@ -235,7 +300,7 @@ def bounds(
     else:
         _refuse("an image", **nested | {"shape": None})
         sides = _whole_numbers("--shape", shape)
-        cell = _image(file, phase or [], shape=sides, **image)  # type: ignore[arg-type]
+        cell = _image(file, phase or [], shape=sides, volume=False, **image)
 
     physics = physics or "scalar"
     budget = {key: settings.pop(key, None) for key in ("rtol", "max_seconds")}
@@ -260,9 +325,6 @@ def bounds(
             result = solver(cell, chosen, physics=physics)
         result = jax.device_get(result)
     print(printing.as_json(result, angle) if json else printing.table(result, angle, wanted))
-    if result.status != jb.Status.OK:
-        terminal.say(jb.Status(int(result.status)).advice)
-    if not result.ok:
-        raise typer.Exit(1)
+    _advise(result)
     if plot is not None:
         _draw(cell, result, angle, plot)

@@ -49,8 +49,6 @@ def columns(rows: list[list[str]]) -> str:
 
 def table(result: "Bounds", direction: float = 0.0, rtol: float | None = None) -> str:
     """The bounds of one cell, for a person who asked for the gap `rtol`, if for any."""
-    from jaxbounds.status import Status
-
     if rtol is None and result.modulus(direction).gap < 1e-10:
         rtol = 1e-10
 
@@ -72,30 +70,39 @@ def table(result: "Bounds", direction: float = 0.0, rtol: float | None = None) -
     ):
         rows += [row("mu_11", result.modulus(0.0)), row("mu_22", result.modulus(math.pi / 2))]
         rows += [["mu_12", *outward(each.lower[0, 1], each.upper[0, 1], rtol), ""]]
-    facts = [
-        ["density", f"{result.density:.9g}"],
-        ["method", repr(result.method)],
-        ["status", Status(int(result.status)).name.lower()],
-    ]
-    return f"{columns(rows)}\n\n{columns(facts)}"
+    return f"{columns(rows)}\n\n{facts(result)}"
 
 
-def as_json(result: "Bounds", direction: float = 0.0, **more: Any) -> str:
+def facts(result: "Bounds") -> str:
+    """What stands below a table."""
+    from jaxbounds.status import Status
+
+    status = Status(int(result.status)).name.lower()
+    density = f"{result.density:.9g}"
+    return columns([["density", density], ["method", repr(result.method)], ["status", status]])
+
+
+def _plain(value: Any) -> Any:
+    if getattr(value, "ndim", 0):
+        return [_plain(item) for item in value]
+    return None if math.isnan(value) else float(value)
+
+
+def plain_intervals(intervals: dict[str, "Interval"]) -> dict[str, Any]:
+    """Named intervals, as JSON holds them."""
+    return {k: {"lower": _plain(v.lower), "upper": _plain(v.upper)} for k, v in intervals.items()}
+
+
+def as_json(result: "Bounds", direction: Any = 0.0, **more: Any) -> str:
     """The bounds of one cell as strict JSON, with every digit."""
     from jaxbounds.status import Status
 
-    def plain(value: Any) -> Any:
-        if getattr(value, "ndim", 0):
-            return [plain(item) for item in value]
-        return None if math.isnan(value) else float(value)
-
-    intervals = result.quantities(direction) | {"tensor": result.tensor}
-    data = {k: {"lower": plain(v.lower), "upper": plain(v.upper)} for k, v in intervals.items()}
+    data = plain_intervals(result.quantities(direction) | {"tensor": result.tensor})
     status = Status(int(result.status)).name.lower()
     text = json.dumps(
         {
             **data,
-            "density": plain(result.density),
+            "density": _plain(result.density),
             "method": repr(result.method),
             "status": status,
             **more,

@@ -12,7 +12,7 @@ import numpy as np
 from jaxbounds import checks
 from jaxbounds.geometry.lattice import Lattice
 from jaxbounds.geometry.pixels import Pixels
-from jaxbounds.io.phases import assign_phases, parse_key
+from jaxbounds.io.phases import Key, assign_phases, parse_key
 from jaxbounds.io.quantities import quantity_rule
 from jaxbounds.io.rasters import Raster, read_raster
 from jaxbounds.io.seams import warn_of_seams
@@ -35,7 +35,8 @@ class Picture:
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name before any complaint about it."""
     try:
         yield
     except ValueError as error:
@@ -55,6 +56,29 @@ def _numbers(raster: Raster, values: str | None, name: str) -> np.ndarray:
     return numbers.astype(float)
 
 
+def distinct_keys(keys: Sequence[Any] | None, threshold: Any) -> list[Key] | None:
+    """The values that the phases name; None if the numbers are material values."""
+    if keys is None:
+        if threshold is not None:
+            raise ValueError("a threshold parts phases, so it does not go with a quantity")
+        return None
+    parsed = [parse_key(key) for key in keys]
+    if len(set(parsed)) < len(parsed):
+        raise ValueError(f"two of the phases {list(keys)} name the same value")
+    return parsed
+
+
+def numbers_of(
+    raster: Raster, keys: list[Key] | None, threshold: Any, values: str | None, path: Path
+) -> np.ndarray:
+    """Each pixel's place in `keys`, or with no keys its own number."""
+    if raster.values.dtype.kind == "f" and np.isnan(raster.values).any():
+        raise ValueError(f"{np.isnan(raster.values).sum()} of its values are NaN")
+    if keys is None:
+        return _numbers(raster, values, str(path))
+    return assign_phases(raster, keys, threshold, values, str(path))
+
+
 def load_picture(
     path: Path,
     keys: Sequence[Any] | None,
@@ -66,22 +90,14 @@ def load_picture(
     **options: Any,
 ) -> Picture:
     """Each pixel's place in `keys`, or with no keys its own number. See `read_image`."""
-    with _naming(path):
-        parsed = [parse_key(key) for key in keys or ()]
-        if len(set(parsed)) < len(parsed):
-            raise ValueError(f"two of the phases {list(keys or ())} name the same value")
-        if keys is None and threshold is not None:
-            raise ValueError("a threshold parts phases, so it does not go with a quantity")
+    with naming(path):
+        parsed = distinct_keys(keys, threshold)
         values = values and checks.choice("values", values, ("stored", "shown"))
-        options["labels"] = tuple(k for k in parsed if threshold is None and isinstance(k, float))
-        raster = read_raster(path, page, variable, mirror=mirror, values=values, **options)
-        if raster.values.dtype.kind == "f" and np.isnan(raster.values).any():
-            raise ValueError(f"{np.isnan(raster.values).sum()} of its values are NaN")
-        numbers = (
-            _numbers(raster, values, str(path))
-            if keys is None
-            else assign_phases(raster, parsed, threshold, values, str(path))
+        options["labels"] = tuple(
+            k for k in parsed or () if threshold is None and isinstance(k, float)
         )
+        raster = read_raster(path, page, variable, mirror=mirror, values=values, **options)
+        numbers = numbers_of(raster, parsed, threshold, values, path)
     if mirror:
         numbers = np.pad(numbers, [(0, n) for n in numbers.shape], mode="symmetric")
     else:
@@ -160,5 +176,5 @@ def read_image(
     lattice = Lattice.rectangular(*sides) if np.ndim(sides) else picture.lattice(sides)
     if keys is not None:
         return painted(picture.numbers, materials, lattice)
-    with _naming(path):
+    with naming(path):
         return rule(picture.numbers, lattice)

@@ -8,13 +8,14 @@ from jaxbounds.io.pictures.arrays import read_npy, read_npz, read_raw
 from jaxbounds.io.pictures.hdf5 import read_hdf5
 from jaxbounds.io.pictures.matlab import read_mat
 from jaxbounds.io.pictures.netpbm import read_netpbm
+from jaxbounds.io.pictures.nrrd import read_nrrd
 from jaxbounds.io.pictures.part import MAX_PIXELS, Part, require_size
 from jaxbounds.io.pictures.pillow import FORMATS as PICTURES
 from jaxbounds.io.pictures.pillow import read_picture
 from jaxbounds.io.pictures.raster import Raster
 from jaxbounds.io.pictures.tiff import read_tiff
 
-__all__ = ["GRIDS", "MAX_PIXELS", "PICTURES", "Raster", "read_raster", "require_size"]
+__all__ = ["GRIDS", "MAX_PIXELS", "PICTURES", "Raster", "decode", "read_raster", "require_size"]
 
 GRIDS = (".csv", ".tsv", ".txt", ".dat")
 
@@ -30,6 +31,7 @@ _BY_START = {
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): read_tiff,
     tuple(b"P%d" % kind for kind in range(1, 8)): read_netpbm,
     (b"\x89HDF",): read_hdf5,
+    (b"NRRD",): read_nrrd,
 }
 
 
@@ -38,7 +40,11 @@ def read_raster(path: Path, page: int | None, variable: str | None, **options: A
 
     The options are the other fields of `Part`.
     """
-    part = Part(page, variable, **options).checked()
+    return decode(path, Part(page, variable, **options).checked())
+
+
+def decode(path: Path, part: Part) -> Raster:
+    """That part of a file, by the reader that its name or its first bytes call for."""
     with open(path, "rb") as file:
         start = file.read(4)
     read = _BY_NAME.get(path.suffix.lower())
@@ -47,4 +53,6 @@ def read_raster(path: Path, page: int | None, variable: str | None, **options: A
     read = read or next((f for s, f in _BY_START.items() if start.startswith(s)), read_picture)
     if read is not read_raw and (part.dtype is not None or (part.shape and read is not _read_text)):
         raise ValueError("--shape and --dtype are for a file with no header, and this has one")
+    if read is _read_text and part.volume:
+        raise ValueError("a text grid holds one plane, and not a volume")
     return read(path, part)

@@ -47,3 +47,19 @@ def warn_of_seams(values: np.ndarray, name: str) -> None:
             "repeated, which cuts any path that leaves at another height than it came in. For a "
             "sample of a larger material, give --mirror (mirror=True in Python)."
         )
+
+
+def warn_of_faces(values: np.ndarray, name: str) -> None:
+    """The same for opposite faces of a volume."""
+    values = np.nan_to_num(values, posinf=-1) if values.dtype.kind == "f" else values
+    found = [
+        f"x{axis + 1}"
+        for axis, count in enumerate(values.shape)
+        if _mismatch(np.moveaxis(values, axis, 0).reshape(count, -1))
+    ]
+    if found:
+        checks.warn(
+            f"{name} does not look periodic: its opposite faces along {' and '.join(found)} do not "
+            "match. It is bounded as if it were repeated, which cuts most paths that leave it. For "
+            "a sample of a larger material, give --mirror (mirror=True in Python)."
+        )

@@ -3,7 +3,9 @@
 from jaxbounds.plot.axes import literal
 from jaxbounds.plot.cells import cell, field, mesh
 from jaxbounds.plot.curves import against, band, bands, convergence, slowness
+from jaxbounds.plot.volumes import slices
 
 __all__ = [
-    "against", "band", "bands", "cell", "convergence", "field", "literal", "mesh", "slowness",
+    "against", "band", "bands", "cell", "convergence", "field", "literal", "mesh", "slices",
+    "slowness",
 ]  # fmt: skip

@@ -52,8 +52,14 @@ def loop(unfinished: Callable[[Any], Array], advance: Callable[[Any], Any], stat
 
 @partial(jax.jit, donate_argnums=1)
 def _advance(system: Any, state: iteration.State, energy: Array, stop: Stop) -> Any:
-    state = iteration.iterate(system.apply, system.precondition, state, (energy, *stop))
-    return state, iteration.remaining(state, energy)
+    def step(last: Any) -> Any:
+        state = iteration.step(system.apply, system.precondition, last[0])
+        return state, system.remaining(state, energy)
+
+    start = state, system.remaining(state, energy)
+    return jax.lax.while_loop(
+        lambda x: (x[1] > stop.tolerance) & (x[0].count < stop.steps), step, start
+    )
 
 
 def converge(
@@ -63,7 +69,7 @@ def converge(
     stop: Stop,
     report: Callable[[float], None] | None = None,
 ) -> tuple[iteration.State, Array]:
-    """Iterate a system that has `apply` and `precondition`, and tell whether it converged."""
+    """Iterate a system that has `apply`, `precondition` and `remaining`; and tell if it converged."""
     if not checks.is_concrete(system, state, energy, stop):
         state, left = _advance(system, state, energy, stop)
         return state, left <= stop.tolerance
@@ -75,4 +81,4 @@ def converge(
         if not left > stop.tolerance or reached == stop.steps:
             return state, left <= stop.tolerance
         if report is not None:
-            report(math.log(min(left, 1)) / math.log(min(stop.tolerance, 0.5)))
+            report(math.log(min(float(left), 1)) / math.log(min(stop.tolerance, 0.5)))

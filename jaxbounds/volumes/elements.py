@@ -98,18 +98,21 @@ def _raised(matrix: Array, whole: Array) -> Array:
 def _potential_parts(level: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The stiffness along each axis, with the interior last; the constant; and the rises."""
     mass, slopes = _line(level)
-    index, order = np.arange((level + 2) ** 3).reshape((level + 2,) * 3), []
+    index = np.arange((level + 2) ** 3).reshape((level + 2,) * 3)
+    order: list[int] = []
     for kind in (*kinds(level, False), Kind((), level**3)):
         for offset in kind.offsets:
             at = tuple(offset[k] if k in kind.across else slice(2, None) for k in range(3))
             order.extend(np.ravel(index[at]))
 
     def products(own: np.ndarray, other: np.ndarray) -> np.ndarray:
-        return np.stack([reduce(np.kron, [own if k == a else other for k in range(3)]) for a in range(3)])
+        return np.stack(
+            [reduce(np.kron, [own if k == a else other for k in range(3)]) for a in range(3)]
+        )
 
     one, rise = np.pad([1.0, 1.0], (0, level)), np.pad([-0.5, 0.5], (0, level))
     outer = order[: len(order) - level**3]
-    parts = products(slopes.T @ slopes, mass)[:, order][:, :, order]
+    parts = products(slopes.T @ slopes, mass).take(order, 1).take(order, 2)
     return parts, products(one, one)[0, outer], products(rise, one)[:, outer]
 
 
@@ -123,7 +126,7 @@ def potential_element(level: int, weights: Array) -> Element:
 
 @cache
 def _flux_parts(level: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The same for fluxes whose divergence is constant, with the outflows through the faces first."""
+    """The same for fluxes of constant divergence, with the outflows through the faces first."""
     (mass, slopes), count = _line(level), level + 1
     # `fluxes[axis, function, j, k]` in all the unknowns: six faces, and then the bubbles.
     faces, size = 6 * count**2, 3 * (count + 1) * count**2

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxbounds.checks import Array
 
-Offset = Sequence[int]
+Offset = Sequence[int] | np.ndarray
 AXES = np.eye(3, dtype=int)
 
 
@@ -52,9 +52,9 @@ def repeated(x: Array, factors: Offset, shape: Sequence[int]) -> Array:
 
 
 def dot(first: Any, second: Any) -> Array:
-    """The product of two pytrees. Only a row is summed in their own precision."""
+    """The product of two pytrees. Only a layer is summed in their own precision."""
     pairs = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
-    return jnp.asarray(sum(jnp.einsum("...k,...k", x, y).astype(float).sum() for x, y in pairs))
+    return jnp.asarray(sum(jnp.einsum("...jk,...jk", x, y).astype(float).sum() for x, y in pairs))
 
 
 def total(x: Array) -> Array:

@@ -34,9 +34,9 @@ class State(NamedTuple):
 
 def begin(right: Any) -> State:
     """The start from zero."""
-    zeros = [jax.tree.map(jnp.zeros_like, right) for _ in range(3)]
+    x, direction, image = (jax.tree.map(jnp.zeros_like, right) for _ in range(3))
     numbers = jnp.zeros(()), jnp.full(2, jnp.inf, float), jnp.zeros(()), jnp.zeros((), int)
-    return State(zeros[0], right, *zeros[1:], *numbers)
+    return State(x, right, direction, image, *numbers)
 
 
 def _add(first: Any, scale: Array, second: Any) -> Any:
@@ -73,15 +73,3 @@ def remaining(state: State, energy: Array) -> Array:
     # A step that gains no more than rounding ends the iteration at once.
     recent = jnp.where(state.gains[1] > (16 * eps) ** 2 * energy, state.gains.sum(), 0)
     return jnp.where(recent > 0, recent * (0.5 + state.count / 32) / left, 0)
-
-
-def iterate(
-    apply: Operator, precondition: Operator, state: State, stop: tuple[Array, Array, Array]
-) -> State:
-    """Go on until `remaining` is small. `stop` has the energy, the tolerance and the last step."""
-    energy, tolerance, limit = stop
-    return jax.lax.while_loop(
-        lambda s: (remaining(s, energy) > tolerance) & (s.count < limit),
-        lambda s: step(apply, precondition, s),
-        state,
-    )

@@ -38,7 +38,9 @@ def flux_of(problem: Problem, element: Element, field: Field, load: Array) -> Fl
     mu, found = problem.solved(True), []
     local = energies.differences(problem, element, field, load, True)
     slopes = mix(element.stiffness, local).reshape(3, 2, -1, *mu.shape)
-    for axis, kind, (first, last) in zip(AXES, kinds(problem.plan.level, True), slopes, strict=True):
+    for axis, kind, (first, last) in zip(
+        AXES, kinds(problem.plan.level, True), slopes, strict=True
+    ):
         before, reaching = (neighbours(x, problem.wraps, axis, 0 * axis)(-axis) for x in (mu, last))
         inner = mu * (before * reciprocal(mu + before)) * (reaching - first)
         found.append(jnp.where(problem.fixed(kind, load), before * reaching - mu * first, inner))
@@ -56,13 +58,15 @@ def voxel_means(problem: Problem, flux: Flux) -> list[Array]:
     return [(x[0] + y[0]) / 2 for x, y in zip(flux, _next(problem, flux), strict=True)]
 
 
-def _sources(problem: Problem, flux: Flux) -> tuple[Array, Array]:
-    """What leaves each voxel, and ρ with the rounding of that."""
+@jax.jit
+def _measured(problem: Problem, flux: Flux) -> tuple[iteration.State, Array, Array]:
+    """The start of a solve for what leaves each voxel, over ρ; ρ; and its part that is rounding."""
     means, conducts = tuple(x[:1] for x in flux), problem.solved(True) > 0
     steps = [(y - x)[0] for x, y in zip(means, _next(problem, means), strict=True)]
     net = jnp.where(conducts, sum(steps), 0)
-    doubt = jnp.where(conducts, 2 * EPS * sum(map(abs, steps)), 0)
-    return net, grid.total(abs(net) + doubt) * (0.5 + 1e-9)
+    doubt = EPS * grid.total(jnp.where(conducts, sum(map(abs, steps)), 0))
+    left = (grid.total(abs(net)) / 2 + doubt) * (1 + 1e-9)
+    return iteration.begin((net * reciprocal(left)).astype(problem.plan.dtype)[None]), left, doubt
 
 
 @jax.jit
@@ -84,11 +88,8 @@ class _Poisson(NamedTuple):
     def precondition(self, x: Array) -> Array:
         return multigrid.cycle(self.levels, x)
 
-
-@jax.jit
-def _measured(problem: Problem, flux: Flux) -> tuple[iteration.State, Array]:
-    net, left = _sources(problem, flux)
-    return iteration.begin((net * reciprocal(left)).astype(problem.plan.dtype)[None]), left
+    def remaining(self, state: iteration.State, _: Array) -> Array:
+        return grid.total(abs(state.residual[0])).astype(float) / 2
 
 
 @jax.jit
@@ -116,12 +117,13 @@ def closed(
     report: Callable[[float], None] | None = None,
 ) -> tuple[Flux, Array, Array]:
     """The flux with so few sources that they cost about the tolerance; its ρ; and if that held."""
-    start, first = _measured(problem, flux)
+    start, first, doubt = _measured(problem, flux)
     xp = namespace(first, energy, stop)
     (reach, resistance), first = map(xp.asarray, _prices(problem)), xp.asarray(first)
     energy = xp.maximum(energy, 1e-300)
-    wanted = stop.tolerance * energy / (8 * (reach @ abs(load) + resistance * energy**0.5) + 1e-300)
-    deepest = 3e-5 if problem.plan.single else 1e-9
+    wanted = stop.tolerance * energy / (3 * (reach @ abs(load) + resistance * energy**0.5) + 1e-300)
+    wanted = xp.maximum(wanted, 8 * xp.asarray(doubt))
+    deepest = 1e-4 if problem.plan.single else 1e-9
 
     def unfinished(state: tuple[Any, ...]) -> Array:
         _, _, left, before, count, _ = state
@@ -129,15 +131,17 @@ def closed(
 
     def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
         flux, start, left, _, count, _ = state
-        own = Stop(xp.clip(wanted / left, deepest, 0.1) ** 2, xp.maximum(stop.steps, 100))
+        own = Stop(xp.clip(0.8 * wanted / left, deepest, 0.3), xp.maximum(stop.steps, 100))
         end, converged = driving.converge(_Poisson(levels), start, np.float64(0), own)
         flux = _corrected(problem, levels.network, flux, end.x, left, load)
-        start, now = _measured(problem, flux)
+        start, now, _ = _measured(problem, flux)
         if report is not None:
             report(math.log(max(now, wanted) / first) / math.log(wanted / first))
         return flux, start, xp.asarray(now), left, count + 1, converged
 
-    flux, _, left, *_, done = driving.loop(unfinished, advance, (flux, start, first, np.inf, 0, True))
+    flux, _, left, *_, done = driving.loop(
+        unfinished, advance, (flux, start, first, np.inf, 0, True)
+    )
     return flux, left, done | (left <= wanted)
 
 

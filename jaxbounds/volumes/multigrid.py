@@ -1,8 +1,8 @@
 """Multigrid for a network of conductances on a grid, by aggregates that follow the pores.
 
-A coarse cell holds several nodes: one for each part of its block that is strongly joined within the
-block. Channels that pass close by each other thus stay apart, as in algebraic multigrid, while
-every level is still a stencil of fixed shape. Each coarse level takes two steps of conjugate
+A coarse cell holds two nodes: the main part of its block that is strongly joined within the block,
+and the rest. Channels that pass close by each other thus stay apart, as in algebraic multigrid,
+while every level is still a stencil of fixed shape. Each coarse level takes two steps of conjugate
 gradients, Notay's K-cycle, which keeps the rate from falling with the number of levels.
 """
 
@@ -20,8 +20,10 @@ from jaxbounds.checks import Array
 from jaxbounds.volumes import grid, iteration
 from jaxbounds.volumes.grid import AXES, neighbours, reciprocal, window
 
-# The nodes in a cell of each coarse level; and how many in all are solved directly.
-_NODES, _DIRECT = (2,), 256
+# So many nodes are solved directly.
+_DIRECT = 256
+# For each level, the sides of its blocks and the number of nodes that each becomes.
+Steps = tuple[tuple[tuple[int, ...], int], ...]
 # A link is strong if it has this part of the strongest at either end.
 _STRONG = 0.05
 _DAMPING = 0.8
@@ -86,8 +88,12 @@ class Level(eqx.Module):
 
     def restrict(self, x: Array) -> Array:
         """The sum over each aggregate."""
+        if self.count == 1:
+            return grid.block_sums(x, self.factors)
         each = np.arange(self.count, dtype=np.int8).reshape(-1, 1, 1, 1)
-        parts = (jnp.where(parent == each, own, 0) for parent, own in zip(self.parents, x, strict=True))
+        parts = (
+            jnp.where(parent == each, own, 0) for parent, own in zip(self.parents, x, strict=True)
+        )
         return grid.block_sums(reduce(jnp.add, parts), self.factors)
 
     def prolong(self, coarse: Array) -> Array:
@@ -112,13 +118,18 @@ class Hierarchy(NamedTuple):
         return self.levels[0].network if self.levels else self.last
 
 
-def coarsening(shape: tuple[int, ...], spacing: np.ndarray) -> tuple[tuple[int, ...], ...]:
-    """The blocks of each level. Only the short sides of a cell grow, until it is about a cube."""
-    counts, sides, steps = np.array(shape), np.array(spacing, float), []
-    while counts.prod() * (1, *_NODES)[min(len(steps), len(_NODES))] > _DIRECT:
+def coarsening(shape: tuple[int, ...], spacing: np.ndarray, steep: bool) -> Steps:
+    """Only the short sides of a cell grow, until it is about a cube.
+
+    Few of the first blocks hold two channels. They get two nodes, which is dear, only if `steep`.
+    """
+    counts, sides, nodes = np.array(shape), np.array(spacing, float), 1
+    steps: list[tuple[tuple[int, ...], int]] = []
+    while counts.prod() * nodes > _DIRECT:
+        nodes = 2 if steep or steps else 1
         factors = 1 + ((counts > 1) & (sides < 1.7 * sides[counts > 1].min()))
         counts, sides = -(-counts // factors), sides * factors
-        steps.append(tuple(factors.tolist()))
+        steps.append((tuple(factors.tolist()), nodes))
     return tuple(steps)
 
 
@@ -146,14 +157,18 @@ def _labels(network: Network, factors: tuple[int, ...]) -> Array:
 
     def spread(_: int, labels: Array) -> Array:
         at = neighbours(labels, network.wraps)
-        seen = [jnp.where(w[:, t], at(to)[t], labels) for to, w in strong for t in range(nodes)]
+        seen: list[Array] = [
+            jnp.where(w[:, t], at(to)[t], labels) for to, w in strong for t in range(nodes)
+        ]
         return reduce(jnp.minimum, seen)
 
     return jax.lax.fori_loop(0, 4 if nodes == 1 else 6, spread, start)
 
 
 def _parents(network: Network, factors: tuple[int, ...], count: int) -> Array:
-    """The parts of a block that are most strongly tied to others get a node. The rest share one."""
+    """The part of a block that is most strongly tied to others gets a node. The rest share one."""
+    if count == 1:
+        return jnp.zeros(network.shape, np.int8)
     labels, (nodes, *shape) = _labels(network, factors), network.shape
     ties = sum(
         jnp.where(_within(tuple(shape), factors, to), 0, links[:, t])
@@ -161,27 +176,22 @@ def _parents(network: Network, factors: tuple[int, ...], count: int) -> Array:
         for t in range(nodes)
     ) + 1e-3 * network.joined(jnp.maximum)
     every = nodes * math.prod(factors)
-    each = np.arange(every, dtype=np.int8).reshape(-1, 1, 1, 1)
-    weights = Level(network, ties, labels, factors, every).restrict(ties)
-    parents = jnp.full(labels.shape, count - 1, np.int8)
-    for node in range(count - 1):
-        best = jnp.argmax(weights, 0).astype(np.int8)
-        parents = jnp.where(labels == grid.repeated(best, factors, shape), np.int8(node), parents)
-        weights = jnp.where(each == best, -1, weights)
-    return parents
+    best = jnp.argmax(Level(network, ties, labels, factors, every).restrict(ties), 0)
+    return (labels != grid.repeated(best.astype(np.int8), factors, shape)).astype(np.int8)
 
 
 def _coarser(level: Level) -> Network:
     """The network of the aggregates: links between the same two are in parallel."""
     network, parents, factors = level.network, level.parents, level.factors
     (nodes, *shape), each = network.shape, np.arange(level.count, dtype=np.int8)
-    at, rows, columns = neighbours(parents, network.wraps), *(
-        each.reshape(-1, *[1] * more) for more in (4, 3)
+    at, rows, columns = (
+        neighbours(parents, network.wraps),
+        *(each.reshape(-1, *[1] * more) for more in (4, 3)),
     )
-    links, inner = [], 0.0
+    links, inner = [], jnp.zeros((), network.links[0].dtype)
     for to, own in (side for side in network.sides() if side[0].sum() <= 0):
-        reached = sum(jnp.where(at(to)[t] == columns, own[:, t, None], 0) for t in range(nodes))
-        joined = sum(jnp.where(parents[s] == rows, reached[s], 0) for s in range(nodes))  # type: ignore[index]
+        reached = reduce(jnp.add, [own[:, t, None] * (at(to)[t] == columns) for t in range(nodes)])
+        joined = reduce(jnp.add, [reached[s] * (parents[s] == rows) for s in range(nodes)])
         inside = _within(tuple(shape), factors, to)
         inner += jnp.where(inside, joined, 0) * (1 if to.any() else 0.5)
         if to.any():
@@ -221,11 +231,10 @@ def _inverse(network: Network) -> Array:
     return (factor.T * pivots) @ factor
 
 
-def hierarchy(network: Network, steps: tuple[tuple[int, ...], ...]) -> Hierarchy:
+def hierarchy(network: Network, steps: Steps) -> Hierarchy:
     """The levels that `coarsening` planned."""
     levels = []
-    for depth, factors in enumerate(steps):
-        count = _NODES[min(depth, len(_NODES) - 1)]
+    for factors, count in steps:
         weights = _DAMPING * reciprocal(network.joined(jnp.add))
         levels.append(Level(network, weights, _parents(network, factors, count), factors, count))
         network = _coarser(levels[-1])

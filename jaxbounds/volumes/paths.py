@@ -35,12 +35,14 @@ def open_directions(conducts: np.ndarray, mirror: bool) -> np.ndarray:
     ends = [[labels.take(end, axis).ravel() for end in (-1, 0)] for axis in range(3)]
     if mirror:
         return np.diag([float(np.intersect1d(*pair).any()) for pair in ends])
-    rows = np.concatenate([np.column_stack([*pair, 0 * pair[0] + a]) for a, pair in enumerate(ends)])
+    rows = np.concatenate(
+        [np.column_stack([*pair, 0 * pair[0] + a]) for a, pair in enumerate(ends)]
+    )
     basis: list[np.ndarray] = []
     for loop in _windings(np.unique(rows[rows[:, :2].all(1)], axis=0)):
         if np.linalg.matrix_rank([*basis, loop]) > len(basis):
             basis.append(loop)
-    reached = np.reshape(basis, (-1, 3)).any(0)
+    reached = abs(np.reshape(basis, (-1, 3))).sum(0) > 0
     if reached.sum() == len(basis):
         return np.diag(reached * 1.0)
     span = np.linalg.qr((np.array(basis) * conducts.shape).T)[0] * reached[:, None]

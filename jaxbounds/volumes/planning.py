@@ -66,6 +66,8 @@ def loads_for(cell: Voxels, known: Survey, direction: Any) -> np.ndarray:
     if not checks.is_concrete(cell.size):
         return np.eye(3)[abs(known.open) @ abs(unit) > 0]
     load = known.open @ (unit * cell.spacing)
+    # The projector's rounding is no load.
+    load = load * (abs(load) > 1e-14 * abs(known.open) @ abs(unit * cell.spacing))
     if np.count_nonzero(load) < 2 or cell.mirror or known.rigid:
         return np.eye(3)[load != 0]
     return load[None] / abs(load).max()
@@ -91,15 +93,19 @@ def plan_for(cell: Voxels, known: Survey, method: Fitted) -> Plan:
     spacing = cell.spacing if sized else np.ones(3)
     aspect = spacing.max() / spacing.min() if sized else math.inf
     mild = known.contrast * aspect**2 <= 1e3 and not known.rigid
+    steep = known.rigid or known.contrast > 30
+    # Three voxels that touch only along edges are rare. At level 0 of a large volume, two of them
+    # stay joined at their vertex: that moves the upper bound little, and halves its cost.
+    thrifty = math.prod(cell.shape) > LARGE and method.level == 0 and method.tolerance >= 1e-6
     return Plan(
         counts=cell.shape,
         mirror=cell.mirror,
         level=method.level,
-        steps=multigrid.coarsening(tuple(n + cell.mirror for n in cell.shape), spacing),
-        slots=4 if known.pores else 1,
+        steps=multigrid.coarsening(tuple(n + cell.mirror for n in cell.shape), spacing, steep),
+        slots=(2 if thrifty else 4) if known.pores else 1,
         single=bool(mild and method.tolerance >= 1e-6 and method.level < 4),
         rigid=known.rigid,
-        steep=known.rigid or known.contrast > 30,
+        steep=steep,
         stiffest=float(np.clip(100 / method.tolerance**0.5, 1e4, 1e7)) if known.rigid else 1.0,
     )
 

@@ -1,6 +1,6 @@
 """What both sides of the bound start from: the scaled moduli, one load, and a network of voxels."""
 
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import equinox as eqx
@@ -33,7 +33,7 @@ class Plan(NamedTuple):
     counts: tuple[int, ...]
     mirror: bool
     level: int
-    steps: tuple[tuple[int, ...], ...]
+    steps: multigrid.Steps
     slots: int
     single: bool
     rigid: bool
@@ -125,7 +125,10 @@ def network(problem: Problem, load: Array, flux: bool) -> multigrid.Network:
     return multigrid.Network.of(links, None, ground, problem.wraps)
 
 
-@partial(jax.jit, static_argnums=2)
+_network = jax.jit(network, static_argnums=2)
+_levels = jax.jit(multigrid.hierarchy, static_argnums=1)
+
+
 def hierarchy(problem: Problem, load: Array, flux: bool) -> multigrid.Hierarchy:
-    """The multigrid of that network."""
-    return multigrid.hierarchy(network(problem, load, flux), problem.plan.steps)
+    """The multigrid of that network. Both sides and all levels share its compiled code."""
+    return _levels(_network(problem, load, flux or not problem.plan.steep), problem.plan.steps)

@@ -70,13 +70,15 @@ class VolumeBounds(Bounds):
             unknown = (value == np.inf) & (bound > 0)
             plain = ~(unknown | (bound == 0) | (bound == np.inf))
             found = xp.where(plain, value, 1.0) / xp.where(plain, bound, 1.0)
-            return xp.where(plain, found, xp.where(unknown, trivial, xp.where(bound == 0, np.inf, 0)))
+            return xp.where(
+                plain, found, xp.where(unknown, trivial, xp.where(bound == 0, np.inf, 0))
+            )
 
         lower, upper = ratio(modulus.upper, 1.0), ratio(modulus.lower, np.inf)
         return Interval((lower * (1 - 64 * EPS))[()], (upper * (1 + 64 * EPS))[()])
 
     def formation_factor(self, direction: Any = None) -> Interval:
-        """Bounds on the largest modulus over the effective one. It is infinite where no path leads."""
+        """Bounds on the largest modulus over the effective one; infinite if no path leads."""
         return self._over_modulus(self.largest, direction)
 
     def tortuosity(self, direction: Any = None) -> Interval:

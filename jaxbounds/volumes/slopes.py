@@ -26,7 +26,8 @@ Data = tuple[Problem, Element]
 
 def _change(function: Callable[[Data], Any], data: Data, tangents: Any) -> Any:
     """`jax.jvp` in those leaves alone whose tangents are not known to vanish."""
-    leaves, tree = jax.tree.flatten(data)
+    leaves = jax.tree.leaves(data)
+    tree: Any = jax.tree.structure(data)
     changes = tree.flatten_up_to(tangents)
     live = [k for k, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
 
@@ -38,7 +39,7 @@ def _change(function: Callable[[Data], Any], data: Data, tangents: Any) -> Any:
 
 
 def _form(flux: bool, problem: Problem, element: Element, case: Any) -> tuple[Array, ...]:
-    local = energies.differences(problem, element, *case, flux)
+    local = energies.differences(problem, element, case[0], case[1], flux)
     return problem.solved(flux), element.stiffness, local, jnp.zeros(3)
 
 

@@ -77,7 +77,10 @@ def _lower(
     def solve(load: Array) -> tuple[Any, ...]:
         report = _stage(progress, "lower bound", load)
         field, energy, converged, levels = _minimized(problem, element, load, True, stop, report)
-        flux, report = lower.flux_of(problem, element, field, load), _stage(progress, "balance", load)
+        flux, report = (
+            lower.flux_of(problem, element, field, load),
+            _stage(progress, "balance", load),
+        )
         field = None if concrete else field
         flux, left, closed = lower.closed(problem, levels, flux, load, energy, stop, report)
         return field, flux, left, converged & closed
@@ -93,6 +96,7 @@ def _sides(
     loads: Array,
     stop: Stop,
     plan: Plan,
+    *,
     progress: Progress | None = None,
 ) -> tuple[Array, ...]:
     """The two forms, the axes on which the upper is infinite, their unit, and if all converged."""
@@ -113,7 +117,10 @@ whole = jax.jit(_sides, static_argnums=5)
 def arguments(cell: Voxels, method: Fitted, plan: Plan, loads: Array) -> tuple[Any, ...]:
     """Those of `whole`."""
     weights = _scaled_spacing(cell) ** -2.0
-    both = elements.potential_element(plan.level, weights), elements.flux_element(plan.level, weights)
+    both = (
+        elements.potential_element(plan.level, weights),
+        elements.flux_element(plan.level, weights),
+    )
     return cell.mu, weights, both, loads, Stop(method.tolerance, method.max_iterations), plan
 
 
@@ -164,7 +171,7 @@ def volume_bounds(
     if len(loads):
         given = arguments(cell, fitted, plan, loads)
         traced = spread or not checks.is_concrete(given)
-        found = checks.in_numpy(whole(*given) if traced else _sides(*given, progress))
+        found = checks.in_numpy(whole(*given) if traced else _sides(*given, progress=progress))
     elif known.open.any():
         # Only the direction is blocked. Along the others the mean modulus is a bound.
         plain = _mean(cell.mu) * (1 + 1e-12) * math.prod(cell.shape) * _scaled_spacing(cell) ** -2.0
@@ -203,5 +210,7 @@ def local_flux(cell: Voxels, direction: Any = (1, 0, 0)) -> np.ndarray:
         means = lower.voxel_means(problem, lower.flux_of(problem, element, field, load))
         part = float(top) * (load @ (unit * spacing)) / (load @ load)
         for axis, mean in enumerate(means):
-            found[axis] += part * spacing[axis] * grid.window(np.asarray(mean), (0, 0, 0), cell.shape)
+            found[axis] += (
+                part * spacing[axis] * grid.window(np.asarray(mean), (0, 0, 0), cell.shape)
+            )
     return found * (np.asarray(cell.mu) > 0)

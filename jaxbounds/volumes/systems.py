@@ -59,8 +59,12 @@ class System(eqx.Module):
         """The operator."""
         return self.sharing.collect(self.mu * mix(self.stiffness, self.sharing.spread(field)))
 
+    def remaining(self, state: iteration.State, energy: Array) -> Array:
+        """The part of the energy that is still to be lost."""
+        return iteration.remaining(state, energy)
+
     def precondition(self, residual: Field) -> Field:
-        """Each voxel's own response, plus the network's as a constant in each, and then averaged."""
+        """Each voxel's own response, plus the network's as a constant in each, then averaged."""
         shared = tuple(x * share for x, share in zip(residual, self.shares, strict=True))
         if self.smoother.ndim == 1:
             sources = self.mu * sum(self.sharing.pieces(shared))
@@ -70,8 +74,7 @@ class System(eqx.Module):
         local = self.sharing.spread(shared)
         potentials = multigrid.cycle(self.levels, self.mu * mix(self.constant[None], local))
         local = mix(self.smoother, local) + column(self.constant) * potentials
-        parts = zip(self.sharing.collect(self.mu * local), self.shares, strict=True)
-        return tuple(x * share for x, share in parts)
+        return tuple(map(jnp.multiply, self.sharing.collect(self.mu * local), self.shares))
 
 
 def smoother_of(element: Element, level: int, flux: bool) -> Array:
@@ -100,7 +103,7 @@ def assemble(
         for kind, sums in zip(sharing.kinds, sharing.collect(mu), strict=True)
     )
     pull = element.stiffness @ rise
-    small = (x.astype(dtype) for x in (element.stiffness, element.constant))
-    system = System(mu, sharing, *small, shares, smoother.astype(dtype), levels)
+    stiffness, constant = (x.astype(dtype) for x in (element.stiffness, element.constant))
+    system = System(mu, sharing, stiffness, constant, shares, smoother.astype(dtype), levels)
     right = sharing.collect(-mu * column(pull.astype(dtype)))
     return system, iteration.begin(right), grid.total(problem.solved(flux)) * (rise @ pull)

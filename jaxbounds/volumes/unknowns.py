@@ -24,7 +24,7 @@ _NONE = (0, 0, 0)
 @cache
 def groups(axes: int) -> np.ndarray:
     """[pattern, voxel]: the group of each of `2**axes` voxels, of which the set bits conduct."""
-    table = np.zeros((2 ** 2**axes, 2**axes), int)
+    table = np.zeros((2**2**axes, 2**axes), int)
     for pattern, row in enumerate(table):
         left, group = {k for k in range(2**axes) if pattern >> k & 1}, 0
         while left:
@@ -62,7 +62,7 @@ class Sharing(eqx.Module):
 
     @classmethod
     def of(cls, kinds: tuple[Kind, ...], conducts: Array, most: int, wraps: bool) -> "Sharing":
-        """With at most that many slots. Groups that share one are joined, which is still a bound."""
+        """With at most that many slots. Groups that share one are joined: still a bound."""
         slots = tuple(min(most, 2 ** (len(kind.across) - 1)) for kind in kinds)
 
         def code(kind: Kind, count: int) -> Array:

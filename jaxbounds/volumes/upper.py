@@ -24,11 +24,17 @@ def flattened(problem: Problem, field: Field, load: Array) -> tuple[Field, Array
     axis and the values are rounded to a binary grid, so all sums are exact. On a body that winds
     round the cell they rise without end.
     """
-    sharing, rigid, longest = sharing_of(problem, False), problem.mu == np.inf, max(problem.mu.shape)
+    sharing, rigid, longest = (
+        sharing_of(problem, False),
+        problem.mu == np.inf,
+        max(problem.mu.shape),
+    )
     corners, lift = sharing.first(1), 2.0 ** math.ceil(math.log2(16 * longest))
     rise = column(np.array(corners.kinds[0].offsets) @ load)
     fixed = problem.fixed(corners.kinds[0], load)
-    start = field[0].astype(float).clip(-lift / 2, lift / 2) + 4 * lift - 3 * lift + 2 * lift * fixed
+    start = (
+        field[0].astype(float).clip(-lift / 2, lift / 2) + 4 * lift - 3 * lift + 2 * lift * fixed
+    )
 
     def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
         values, _, count = state
@@ -52,7 +58,7 @@ def flattened(problem: Problem, field: Field, load: Array) -> tuple[Field, Array
 
 
 def _form(problem: Problem, element: Element, case: Any) -> tuple[Array, Array, Array, Array]:
-    local = energies.differences(problem, element, *case, False)
+    local = energies.differences(problem, element, case[0], case[1], False)
     weight = jnp.where(problem.mu == np.inf, 0.0, problem.mu)
     sums = jnp.einsum("uijk,ijk->uij", local, weight).sum(-1).sum(-1)
     return weight, element.majorant, local, energies.slopes(element) @ element.majorant @ sums

@@ -4,12 +4,14 @@ import math
 import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from jaxbounds import checks
+from jaxbounds.io.pictures.block import rows_of
 from jaxbounds.io.pictures.part import MAX_PIXELS, Part, require_decoded
 from jaxbounds.io.pictures.raster import Raster, aspect, rgba
 
@@ -26,7 +28,7 @@ def _real(array: Any) -> np.ndarray:
 def plane_of(
     shape: tuple[int, ...], read: Reader, part: Part, usual: int = 0, spacing: Any = None
 ) -> Raster:
-    """The wanted plane of an array that is indexed `[x1, x2]`, or of a stack of such.
+    """The wanted plane of an array that is indexed `[x1, x2]`, or of a stack of such; or a block.
 
     Args:
         shape: The array's.
@@ -35,7 +37,8 @@ def plane_of(
         usual: The axis of the pages, unless `part` names one.
         spacing: A voxel's length along each axis, if the file gives it.
     """
-    if len(shape) == 3 and shape[2] in (3, 4) and 1 not in shape and part.axis is None:
+    colors = len(shape) == 3 and shape[2] in (3, 4) and 1 not in shape
+    if colors and part.axis is None and not part.volume:
         if part.values == "shown" and part.page is None:
             window = part.window(shape[:2])
             return Raster((rgba(_real(read((*window, slice(None))))),)).as_seen()
@@ -50,7 +53,8 @@ def plane_of(
     index = part.index(shape, usual, seen=False)
     sides = np.ones(len(shape)) if np.shape(spacing) != (len(shape),) else spacing
     kept = (float(side) for side, at in zip(sides, index, strict=True) if isinstance(at, slice))
-    return Raster((_real(read(index)),), aspect=aspect(*kept))
+    raster = Raster((_real(read(index)),))
+    return rows_of(raster, list(kept)) if part.volume else replace(raster, aspect=aspect(*kept))
 
 
 def _not_whole(kind: str, error: Exception) -> ValueError:
@@ -146,8 +150,9 @@ def read_raw(path: Path, part: Part) -> Raster:
     """Samples with no header, row by row from the top, and page by page."""
     size = path.stat().st_size
     if part.shape is None or part.dtype is None:
+        forms = "ROWS,COLUMNS or " * (not part.volume) + "PAGES,ROWS,COLUMNS"
         raise ValueError(
-            f"its {size:,} bytes have no header. Give --shape ROWS,COLUMNS or PAGES,ROWS,COLUMNS, "
+            f"its {size:,} bytes have no header. Give --shape {forms}, "
             "and a --dtype such as uint8 (shape= and dtype= in Python)."
         )
     try:
@@ -163,6 +168,6 @@ def read_raw(path: Path, part: Part) -> Raster:
     if size != (needed := math.prod(part.shape) * dtype.itemsize):
         raise ValueError(f"it has {size:,} bytes, but {part.shape} of {dtype} has {needed:,}")
     rows = _real(_from_disk(path, 0, part.shape, dtype, index))
-    if rows.shape == part.shape[-2:] and not part.axis:
-        _warn_if_swapped(rows)
-    return Raster((rows,)).as_seen()
+    if rows.shape[-2:] == part.shape[-2:] and not part.axis:
+        _warn_if_swapped(rows[len(rows) // 2] if part.volume else rows)
+    return rows_of(Raster((rows,)), ()) if part.volume else Raster((rows,)).as_seen()

@@ -53,12 +53,15 @@ def _read(item: Any, shape: tuple[int, ...], part: Part, matlab: bool) -> Raster
     if matlab:
         return plane_of(shape, lambda index: item[index[::-1]].T, part, 2)
     if _text(item, "CLASS") == "IMAGE" and shape[2:] in ((), (3,), (4,)):
+        if part.volume:
+            raise ValueError(f"{item.name} is marked as one picture, and not as a volume")
         rows = item[part.index(shape[:2], 0, seen=True)]
         return Raster((rows if rows.ndim == 2 else rgba(rows),)).as_seen()
     spacing = np.asarray(item.attrs.get("element_size_um", ()), float)[-len(shape) :]
     plane = plane_of(shape, item.__getitem__, part, 0, spacing)
     line = (item.attrs.get(key, plain) for key, plain in (("scale_factor", 1), ("add_offset", 0)))
-    return replace(calibrated(plane.values, *(np.ravel(x)[0] for x in line)), aspect=plane.aspect)
+    read = calibrated(plane.values, *(np.ravel(x)[0] for x in line))
+    return replace(plane, shown=read.shown, stored=read.stored, prefer_stored=read.prefer_stored)
 
 
 def read_hdf5(path: Path, part: Part) -> Raster:

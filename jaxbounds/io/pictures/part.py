@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -59,13 +59,14 @@ def _crop(given: Any) -> tuple[tuple[slice, slice], bool]:
     return (first, second), box
 
 
-def _within(wanted: slice, length: int, what: str) -> slice:
+def within(wanted: slice, length: int, what: str, form: str = _CROP) -> slice:
+    """The range with both ends given, which must lie inside that length."""
     ends = 0 if wanted.start is None else wanted.start, wanted.stop
     start, stop = (length if end is None else end + length * (end < 0) for end in ends)
     if not 0 <= start < stop <= length:
         raise ValueError(
             f"the crop takes {what} {start} to {stop}, but they run from 0 to {length}. "
-            f"A crop is {_CROP}"
+            f"A crop is {form}"
         )
     return slice(start, stop)
 
@@ -83,6 +84,7 @@ class Part:
     values: str | None = None
     mirror: bool = False
     labels: tuple[float, ...] = ()
+    volume: ClassVar[bool] = False
 
     def checked(self) -> "Part":
         """With each argument in its plain form."""
@@ -126,12 +128,12 @@ class Part:
         """The crop of a plane, whose axes are rows and columns if `seen`, else x1 and x2."""
         wanted, box = ((slice(None),) * 2, False) if self.crop is None else _crop(self.crop)
         if box and not seen:
-            down = _within(wanted[0], plane[1], "rows")
-            first = _within(wanted[1], plane[0], "columns")
+            down = within(wanted[0], plane[1], "rows")
+            first = within(wanted[1], plane[0], "columns")
             second = slice(plane[1] - down.stop, plane[1] - down.start)
         else:
             names = ("rows", "columns") if seen else ("first indices", "second indices")
-            first, second = map(_within, wanted, plane, names)
+            first, second = map(within, wanted, plane, names)
         sides = [(1 + self.mirror) * (cut.stop - cut.start) for cut in (first, second)]
         require_size(tuple(sides[::-1] if seen else sides))
         return first, second

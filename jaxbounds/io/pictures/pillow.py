@@ -83,7 +83,7 @@ def read_picture(path: Path, part: Part) -> Raster:
         except UnidentifiedImageError:
             raise ValueError(
                 f"it is not a picture that can be read ({', '.join(FORMATS)}, Netpbm), nor named "
-                ".npy, .npz, .mat, .h5, .raw, .csv, .tsv, .txt or .dat"
+                ".npy, .npz, .mat, .h5, .nrrd, .raw, .csv, .tsv, .txt or .dat"
             ) from None
         except (OSError, SyntaxError, EOFError, RuntimeError) as error:
             raise ValueError(f"the picture is damaged or cut short ({error})") from None

@@ -16,12 +16,16 @@ class Raster:
         stored: The same for the numbers in the file, where a viewer shows others.
         aspect: A pixel's length along the second axis over that along the first.
         prefer_stored: Whether the stored values are the usual meaning of such a file.
+        block: For a volume, its shape. The plane is then all its rows, one after the other.
+        spacing: For a volume, the sides of a voxel in any unit, if the file gives them.
     """
 
     shown: tuple[np.ndarray, ...]
     stored: tuple[np.ndarray, ...] = ()
     aspect: float = 1.0
     prefer_stored: bool = False
+    block: tuple[int, ...] = ()
+    spacing: np.ndarray | None = None
 
     @property
     def values(self) -> np.ndarray:
@@ -45,10 +49,11 @@ class Raster:
 
     def as_seen(self) -> "Raster":
         """From rows that run down from the top, to `[x1, x2]`. Colour that is all grey is grey."""
-        return self.each(lambda rows: _grey_if_so(rows)[::-1]).transposed()
+        return self.each(lambda rows: grey_if_so(rows)[::-1]).transposed()
 
 
-def _grey_if_so(rows: np.ndarray) -> np.ndarray:
+def grey_if_so(rows: np.ndarray) -> np.ndarray:
+    """The grey levels of colour that has nothing else."""
     if rows.ndim == 2:
         return rows
     grey = np.all(rows[..., :1] == rows[..., 1:3]) and np.all(rows[..., 3] == white(rows.dtype))

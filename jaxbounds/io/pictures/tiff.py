@@ -177,7 +177,9 @@ def read_tiff(path: Path, part: Part) -> Raster:
                     "its colour model or compression is read only at 8 bits. Save it as grey."
                 )
             return read_picture(path, part if part.axis else replace(part, page=part.page or 0))
-        if part.axis:
+        if part.volume and len(file.pages) > 1 and _channels(page) > 1:
+            raise ValueError(f"each of its pages has {_channels(page)} channels. Save one of them.")
+        if part.axis or part.volume:
             series = file.series[0]
             axes = [a for a, n in zip(series.axes, series.shape, strict=True) if n > 1]
             if len(set(axes) - set("YXS")) > 1 or axes.count("Q") > 1:

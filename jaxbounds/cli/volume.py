@@ -1,0 +1,118 @@
+"""`jaxbounds bounds --volume`."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxbounds import terminal
+from jaxbounds.cli import printing, runtime
+
+if TYPE_CHECKING:
+    from jaxbounds.geometry.voxels import Voxels
+    from jaxbounds.volumes.result import VolumeBounds
+
+DEFAULT_GAP = 0.05
+_AXES = {"x1": (1, 0, 0), "x2": (0, 1, 0), "x3": (0, 0, 1)}
+# A solve that is expected to take more seconds is announced.
+_LONG = 30
+
+
+def parse_direction(text: str | None) -> tuple[float, ...] | None:
+    """The vector that `--direction` names."""
+    if text is None or text.strip().lower() in _AXES:
+        return None if text is None else _AXES[text.strip().lower()]
+    try:
+        first, second, third = map(float, re.split(r"\s*[,\s]\s*", text.strip("()[] ")))
+    except ValueError:
+        raise ValueError(
+            f"--direction of a volume is x1, x2, x3 or a vector such as 1,1,0, got {text!r}"
+        ) from None
+    return first, second, third
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
+
+
+def solve(cell: "Voxels", method: Any, direction: Any, rtol: float, seconds: float | None) -> Any:
+    """The bounds by that method, or else by `enclose`, with an estimate and a progress bar."""
+    import jaxbounds as jb
+    from jaxbounds.volumes import planning
+    from jaxbounds.volumes.solve import volume_bounds
+
+    def solver(cell: "Voxels", method: Any, direction: Any) -> "VolumeBounds":
+        method, loads = planning.fitted(cell, method), planning.loads_for(cell, known, direction)
+        cost = planning.estimate(cell, known, method, loads)
+        if cost.seconds > _LONG:
+            terminal.say(
+                f"{method} on {' × '.join(map(str, cell.shape))} voxels: about "
+                f"{_duration(cost.seconds)} on two cores, and {cost.memory / 1e9:.1f} GB"
+            )
+        with terminal.share("compiling") as update:
+            stages: list[str] = []
+
+            def progress(stage: str, part: float) -> None:
+                stages.extend({stage} - set(stages))
+                update(
+                    f"level {method.level}, {stage}", (len(stages) - 1 + part) / (3 * len(loads))
+                )
+
+            return volume_bounds(cell, method, direction, progress, known)
+
+    known = planning.survey(cell)
+    blocked = [
+        name
+        for name, vector in (_AXES if direction is None else {"that direction": direction}).items()
+        if not len(planning.loads_for(cell, known, vector))
+    ]
+    if blocked:
+        terminal.say(f"The volume does not percolate along {' or '.join(blocked)}.")
+    if method is None:
+        return jb.enclose(cell, rtol, seconds, solver=solver, direction=direction)
+    return solver(cell, method, direction)
+
+
+def table(result: "VolumeBounds", porous: bool, rtol: float | None) -> str:
+    """The bounds along the direction that was solved, or else along each axis."""
+    rows = [["", "lower", "upper", "gap"]]
+    for axis, vector in (_AXES if result.direction is None else {"": None}).items():
+        found = result.quantities(vector)
+        if found["modulus"].upper == 0:
+            rows.append([f"{axis} modulus".strip(), "0", "0", "does not percolate"])
+            continue
+        for name, interval in list(found.items())[: 4 if porous else 2]:
+            label = f"{axis} {name.replace('_', ' ')}".strip()
+            own = 1e-10 if rtol is None and interval.gap < 1e-10 else rtol
+            ends = printing.outward(interval.lower, interval.upper, own)
+            rows.append([label, *ends, f"{interval.gap:.1e}"])
+    each = result.entries()
+    for i, j in ((0, 1), (0, 2), (1, 2)) if result.direction is None else ():
+        if result.tensor.lower[i, j] or result.tensor.upper[i, j]:
+            ends = printing.outward(each.lower[i, j], each.upper[i, j], rtol)
+            rows.append([f"mu_{i + 1}{j + 1}", *ends, ""])
+    return f"{printing.columns(rows)}\n\n{printing.facts(result)}"
+
+
+def as_json(result: "VolumeBounds") -> str:
+    """The quantities along the direction that was solved, or x1; and those along each axis."""
+    if result.direction is not None:
+        more = {"direction": result.direction.tolist(), "percolates": bool(result.percolates())}
+        return printing.as_json(result, None, **more)
+    axes = {
+        name: printing.plain_intervals(result.quantities(vector))
+        | {"percolates": bool(result.percolates(vector))}
+        for name, vector in _AXES.items()
+    }
+    return printing.as_json(result, None, **axes)
+
+
+def draw(cell: "Voxels", result: "VolumeBounds", path: Path) -> None:
+    """Slices, with the flux along the direction that was solved or the first that percolates."""
+    import jaxbounds as jb
+
+    direction: Any = result.direction
+    if direction is None:
+        direction = next((x for x in _AXES.values() if result.percolates(x)), _AXES["x1"])
+    figure, axes = runtime.figure(2, 3, figsize=(11, 7))
+    jb.plot.slices(cell, direction, axes)
+    figure.savefig(path)

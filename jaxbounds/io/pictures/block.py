@@ -1,0 +1,98 @@
+"""Which block of a volume to read, and the limit that is checked before it is decoded."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxbounds import checks
+from jaxbounds.io.pictures.part import Part, within
+from jaxbounds.io.pictures.raster import Raster, grey_if_so
+
+MAX_VOXELS = 1024**3
+# The modulus and the density in float64, and their copies.
+_BYTES_A_VOXEL = 36
+_CROP = "a range along each of the three axes, such as 0:128,:,100:-20"
+
+
+def _ranges(given: Any) -> list[slice]:
+    try:
+        parts: Any = (slice(None),) * 3 if given is None else given
+        if isinstance(given, str):
+            texts = re.split(r"[,;]", given.strip("()[] "))
+            parts = [[int(end) if end.strip() else None for end in t.split(":")] for t in texts]
+        pairs = [(p.start, p.stop) if isinstance(p, slice) and p.step is None else p for p in parts]
+        first, second, third = (
+            slice(*(None if end is None else checks.whole("", end, -(2**62)) for end in (a, b)))
+            for a, b in pairs
+        )
+    except (TypeError, ValueError):
+        raise ValueError(f"crop must be {_CROP}, got {given!r}") from None
+    return [first, second, third]
+
+
+def rows_of(raster: Raster, spacing: Any) -> Raster:
+    """A volume as one plane, with all its rows one after the other."""
+    sides = np.abs(np.asarray(spacing, float))
+    known = sides.shape == (3,) and np.all((sides > 0) & (sides < np.inf))
+    plane = raster.each(lambda x: grey_if_so(x.reshape(-1, *x.shape[2:])))
+    return replace(plane, block=raster.values.shape[:3], spacing=sides if known else None)
+
+
+@dataclass(frozen=True)
+class Block(Part):
+    """The arguments of `read_volume` that bear on decoding. The file's own axes are kept."""
+
+    volume = True
+
+    def pick(self, shapes: Mapping[str, tuple[int, ...]]) -> str:
+        solid = {name: shape for name, shape in shapes.items() if sum(n > 1 for n in shape) > 2}
+        return super().pick(solid if solid and self.variable is None else shapes)
+
+    def page_among(self, count: int) -> int:
+        return 0
+
+    def index(self, shape: tuple[int, ...], usual: int = 0, seen: bool = False) -> tuple[Any, ...]:
+        axes = list(range(len(shape)))
+        while len(axes) > 3 and (thin := [k for k in axes if shape[k] == 1]):
+            axes.remove(thin[0])
+        if len(axes) != 3 or 0 in shape:
+            raise ValueError(f"the array has shape {shape}, and a volume has three axes")
+        index: list[Any] = [0] * len(shape)
+        for number, (axis, wanted) in enumerate(zip(axes, _ranges(self.crop), strict=True), 1):
+            index[axis] = within(wanted, shape[axis], f"the indices along x{number}", _CROP)
+        sides = [index[axis].stop - index[axis].start for axis in axes]
+        size, remedy = " × ".join(map(str, sides)), "Take a part with --crop (crop= in Python)."
+        if math.prod(sides) > MAX_VOXELS:
+            raise ValueError(f"{size} is larger than the limit of {MAX_VOXELS:,} voxels. {remedy}")
+        checks.require_memory(f"a cell of {size} voxels", _BYTES_A_VOXEL * math.prod(sides), remedy)
+        return tuple(index)
+
+    def of_pages(
+        self,
+        count: int,
+        size: Callable[[int], tuple[int, int]],
+        decode: Callable[[int], Raster],
+        depth: float = 1.0,
+    ) -> Raster:
+        if count == 1:
+            raise ValueError(
+                "it has one page, and a volume is a stack of pages or a folder of slices. (A TIFF "
+                "writer may have taken an axis of 3 or 4 voxels for colour.)"
+            )
+        plane = size(0)
+        wanted, *window = self.index((count, *plane))
+        pages = []
+        for page in range(count)[wanted]:
+            if size(page) != plane:
+                raise ValueError(f"page {page} has the shape {size(page)}, and page 0 has {plane}")
+            pages.append(decode(page).each(lambda rows: rows[tuple(window)].copy()))
+        if len({tuple((x.shape, x.dtype) for x in page.shown) for page in pages}) > 1:
+            raise ValueError("its pages differ in their kind of pixel, so they make no volume")
+        shown = tuple(map(np.stack, zip(*(page.shown for page in pages), strict=True)))
+        stored = tuple(map(np.stack, zip(*(page.stored for page in pages), strict=False)))
+        first = pages[0]
+        return rows_of(replace(first, shown=shown, stored=stored), (depth, 1 / first.aspect, 1))
