@@ -33,9 +33,11 @@ def main():
     parser.add_argument("--cells", type=int, default=1_000_000, help="how many, at least")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", nargs="+", default=[""], help="parts of the families' names")
+    parser.add_argument("--without", nargs="+", default=[], help="the same, of those to leave out")
     parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 4))
     options = parser.parse_args()
     names = [name for name in FAMILIES if any(part in name for part in options.only)]
+    names = [name for name in names if not any(part in name for part in options.without)]
     if not names:
         parser.error(f"no such family; there are: {'; '.join(FAMILIES)}")
 

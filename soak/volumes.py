@@ -118,7 +118,7 @@ FAMILIES = [
         [
             Route(plain, Fitted(0)),
             Route(plain, Fitted(1)),
-            Route(turned, Fitted(2), every=4),
+            Route(turned, Fitted(2, 1e-8, 100), every=4),
             Route(doubled, Fitted(0, 1e-6, 30), every=2),
             Route(plain, Fitted(1, 1e-5), every=8, concrete=True),
             Route(plain, Fitted(1, 1e-5, 2), every=16, concrete=True, along=13),
@@ -139,7 +139,7 @@ FAMILIES = [
         "extruded volumes",
         3,
         partial(draw, (4, 3, 1)),
-        [Route(plain, Fitted(3), every=2), Route(extruded, Fitted(0)), Extruded(None, Fitted(3))],
+        [Route(plain, Fitted(3, 1e-8, 100), every=2), Route(extruded, Fitted(0)), Extruded(None, Fitted(3))],
     ),
     Family(
         "volumes with multigrid",

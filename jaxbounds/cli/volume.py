@@ -96,7 +96,7 @@ def table(result: "VolumeBounds", porous: bool, rtol: float | None) -> str:
 def as_json(result: "VolumeBounds") -> str:
     """The quantities along the direction that was solved, or x1; and those along each axis."""
     if result.direction is not None:
-        more = {"direction": result.direction.tolist(), "percolates": bool(result.percolates())}
+        more = {"along": result.direction.tolist(), "percolates": bool(result.percolates())}
         return printing.as_json(result, None, **more)
     axes = {
         name: printing.plain_intervals(result.quantities(vector))

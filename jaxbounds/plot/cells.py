@@ -13,6 +13,7 @@ from matplotlib.collections import PolyCollection
 from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.geometry.shapes import CORNERS
+from jaxbounds.geometry.voxels import Voxels
 from jaxbounds.mesh import maps
 from jaxbounds.mesh.elements import Geometry, Group
 from jaxbounds.mesh.model import Mesh
@@ -69,6 +70,8 @@ def _painted(ax: Axes, frame: patches.Polygon, polygons: Any, **style: Any) -> P
 
 def cell(cell: Cell | Pixels, ax: Axes | None = None) -> Axes:
     """One period, centered on the origin. Stiffer phases are darker."""
+    if isinstance(cell, Voxels):
+        raise TypeError("plot.cell takes a 2D cell. Use plot.slices for Voxels.")
     ax, shade = given_or_new(ax), _shades(np.asarray(cell.levels()))
     if isinstance(cell, Pixels):
         _image(ax, cell, shade, cmap="Blues", vmin=0, vmax=1)

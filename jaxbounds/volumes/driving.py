@@ -69,14 +69,16 @@ def converge(
     stop: Stop,
     report: Callable[[float], None] | None = None,
 ) -> tuple[iteration.State, Array]:
-    """Iterate a system that has `apply`, `precondition` and `remaining`; and tell if it converged."""
+    """Iterate a system with `apply`, `precondition` and `remaining`; tell if it converged."""
     if not checks.is_concrete(system, state, energy, stop):
         state, left = _advance(system, state, energy, stop)
         return state, left <= stop.tolerance
     chunk, reached = math.ceil(_CHUNK / sum(x.size for x in jax.tree.leaves(state.x))), 0
     while True:
         reached = min(reached + chunk, int(stop.steps))
-        state, left = _advance(system, state, energy, Stop(np.float64(stop.tolerance), reached))
+        state, left = _advance(
+            system, state, energy, Stop(np.float64(stop.tolerance), np.int64(reached))
+        )
         left = np.asarray(left)
         if not left > stop.tolerance or reached == stop.steps:
             return state, left <= stop.tolerance

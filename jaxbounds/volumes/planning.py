@@ -19,6 +19,7 @@ from jaxbounds.volumes.result import unit_vector
 # Past this many voxels a volume is large: by default it gets level 0 and a loose tolerance.
 LARGE = 64**3
 LOOSE = 1e-4
+_SMALL = 256
 _USUAL_STEPS = 20
 
 
@@ -92,8 +93,10 @@ def plan_for(cell: Voxels, known: Survey, method: Fitted) -> Plan:
     sized = checks.is_concrete(cell.size)
     spacing = cell.spacing if sized else np.ones(3)
     aspect = spacing.max() / spacing.min() if sized else math.inf
-    mild = known.contrast * aspect**2 <= 1e3 and not known.rigid
-    steep = known.rigid or known.contrast > 30
+    # Small volumes all take the most careful plan, so that they share their compiled code.
+    small = math.prod(cell.shape) <= _SMALL
+    mild = known.contrast * aspect**2 <= 1e3 and not (known.rigid or small)
+    steep = known.rigid or known.contrast > 30 or small
     # Three voxels that touch only along edges are rare. At level 0 of a large volume, two of them
     # stay joined at their vertex: that moves the upper bound little, and halves its cost.
     thrifty = math.prod(cell.shape) > LARGE and method.level == 0 and method.tolerance >= 1e-6
@@ -102,11 +105,9 @@ def plan_for(cell: Voxels, known: Survey, method: Fitted) -> Plan:
         mirror=cell.mirror,
         level=method.level,
         steps=multigrid.coarsening(tuple(n + cell.mirror for n in cell.shape), spacing, steep),
-        slots=(2 if thrifty else 4) if known.pores else 1,
+        slots=(2 if thrifty else 4) if known.pores or small else 1,
         single=bool(mild and method.tolerance >= 1e-6 and method.level < 4),
-        rigid=known.rigid,
         steep=steep,
-        stiffest=float(np.clip(100 / method.tolerance**0.5, 1e4, 1e7)) if known.rigid else 1.0,
     )
 
 

@@ -25,9 +25,7 @@ class Plan(NamedTuple):
         steps: The blocks of the multigrid's levels.
         slots: The most that a vertex has.
         single: Whether to iterate in float32. The energies are summed in float64 all the same.
-        rigid: Whether any voxel may be rigid.
         steep: Whether the moduli that conduct may differ much.
-        stiffest: The modulus with which a rigid voxel is solved.
     """
 
     counts: tuple[int, ...]
@@ -36,9 +34,7 @@ class Plan(NamedTuple):
     steps: multigrid.Steps
     slots: int
     single: bool
-    rigid: bool
     steep: bool
-    stiffest: float
 
     @property
     def dtype(self) -> type:
@@ -47,10 +43,17 @@ class Plan(NamedTuple):
 
 
 class Problem(eqx.Module):
-    """The moduli, of which the largest finite one is at most 1, and the weights of the axes."""
+    """One volume, in the solver's units.
+
+    Attributes:
+        mu: The moduli, of which the largest finite one is 1.
+        weights: Those of the axes.
+        stiffest: The modulus with which a rigid voxel is solved.
+    """
 
     mu: Array
     weights: Array
+    stiffest: Array
     plan: Plan = eqx.field(static=True)
 
     @property
@@ -62,7 +65,7 @@ class Problem(eqx.Module):
         """The moduli that one side iterates with."""
         feeble = (self.mu > 0) & (self.mu < FEEBLE)
         mu = jnp.where(feeble, 0.0 if flux else FEEBLE, self.mu)
-        return jnp.where(mu == np.inf, self.plan.stiffest, mu)
+        return jnp.where(mu == np.inf, self.stiffest, mu)
 
     def layer(self, axis: int, index: int) -> Array:
         """Marks one layer."""

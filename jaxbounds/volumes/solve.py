@@ -25,13 +25,15 @@ from jaxbounds.volumes.result import VolumeBounds, unit_vector
 _SMALLER = "Lower the level, give one direction, or crop the volume."
 
 
-@partial(jax.jit, static_argnums=2)
-def _posed(mu: Array, weights: Array, plan: Plan) -> tuple[Problem, Array]:
+@partial(jax.jit, static_argnums=3)
+def _posed(mu: Array, weights: Array, stop: Stop, plan: Plan) -> tuple[Problem, Array]:
     """The problem, and the unit of its moduli."""
     top = held(mu.max(where=mu < np.inf, initial=0))
     top = jnp.where(top > 0, top, 1.0)
     scaled = jnp.where(mu > 0, jnp.maximum(mu / top, 1e-100), 0.0)
-    return Problem(jnp.pad(scaled, (0, int(plan.mirror))), weights, plan), top
+    # A finite modulus for a rigid voxel costs either bound its inverse square, and slows the solve.
+    stiffest = jnp.clip(100 / stop.tolerance**0.5, 1e4, 1e7)
+    return Problem(jnp.pad(scaled, (0, int(plan.mirror))), weights, stiffest, plan), top
 
 
 def _stage(progress: Progress | None, name: str, load: Array) -> Callable[[float], None] | None:
@@ -55,14 +57,19 @@ def _minimized(
 
 
 def _upper(
-    problem: Problem, element: Element, loads: Array, stop: Stop, progress: Progress | None
+    problem: Problem,
+    element: Element,
+    loads: Array,
+    stop: Stop,
+    rigid: bool,
+    progress: Progress | None,
 ) -> tuple[Any, ...]:
     concrete = checks.is_concrete(problem)
 
     def solve(load: Array) -> tuple[Any, ...]:
         report = _stage(progress, "upper bound", load)
         field, _, converged, _ = _minimized(problem, element, load, False, stop, report)
-        flat = upper.flattened(problem, field, load) if problem.plan.rigid else (field, np.True_)
+        flat = upper.flattened(problem, field, load) if rigid else (field, np.True_)
         return None if concrete else field, *flat, converged
 
     fields, flat, possible, converged = driving.each(solve, loads, concrete)
@@ -96,13 +103,14 @@ def _sides(
     loads: Array,
     stop: Stop,
     plan: Plan,
+    rigid: bool,
     *,
     progress: Progress | None = None,
 ) -> tuple[Array, ...]:
     """The two forms, the axes on which the upper is infinite, their unit, and if all converged."""
-    problem, top = _posed(mu, weights, plan)
+    problem, top = _posed(mu, weights, stop, plan)
     still = held(problem)
-    high, endless, potentials, first = _upper(still, held(both[0]), loads, stop, progress)
+    high, endless, potentials, first = _upper(still, held(both[0]), loads, stop, rigid, progress)
     low, multipliers, second = _lower(still, held(both[1]), loads, stop, progress)
     if not checks.is_concrete(problem):
         high = slopes.differentiable(False, high, (problem, both[0]), potentials, loads, stop)
@@ -111,17 +119,20 @@ def _sides(
 
 
 # All in one program, which XLA can partition or differentiate.
-whole = jax.jit(_sides, static_argnums=5)
+whole = jax.jit(_sides, static_argnums=(5, 6))
 
 
-def arguments(cell: Voxels, method: Fitted, plan: Plan, loads: Array) -> tuple[Any, ...]:
+def arguments(
+    cell: Voxels, known: planning.Survey, method: Fitted, loads: Array
+) -> tuple[Any, ...]:
     """Those of `whole`."""
-    weights = _scaled_spacing(cell) ** -2.0
+    weights, plan = _scaled_spacing(cell) ** -2.0, planning.plan_for(cell, known, method)
     both = (
         elements.potential_element(plan.level, weights),
         elements.flux_element(plan.level, weights),
     )
-    return cell.mu, weights, both, loads, Stop(method.tolerance, method.max_iterations), plan
+    stop = Stop(np.float64(method.tolerance), np.int64(method.max_iterations))
+    return cell.mu, weights, both, loads, stop, plan, known.rigid
 
 
 def _scaled_spacing(cell: Voxels) -> Array:
@@ -159,7 +170,7 @@ def volume_bounds(
 ) -> VolumeBounds:
     """`bounds` for `Voxels`. `known` saves a second `survey` of the same cell."""
     fitted, known = planning.fitted(cell, method), known or planning.survey(cell)
-    loads, plan = planning.loads_for(cell, known, direction), planning.plan_for(cell, known, fitted)
+    loads = planning.loads_for(cell, known, direction)
     spread = checks.is_concrete(cell.mu) and is_spread(cell.mu)
     if checks.is_concrete(cell.rho) and not cell.rho.any() and len(loads):
         raise ValueError("the density rho is zero everywhere, so there is no wave speed")
@@ -169,7 +180,7 @@ def volume_bounds(
 
     found: Any = np.zeros((3, 3)), np.zeros((3, 3)), np.zeros(3, bool), 1.0, np.True_
     if len(loads):
-        given = arguments(cell, fitted, plan, loads)
+        given = arguments(cell, known, fitted, loads)
         traced = spread or not checks.is_concrete(given)
         found = checks.in_numpy(whole(*given) if traced else _sides(*given, progress=progress))
     elif known.open.any():
@@ -202,9 +213,8 @@ def local_flux(cell: Voxels, direction: Any = (1, 0, 0)) -> np.ndarray:
     known, method = planning.survey(cell), Fitted(0, 1e-3, 200)
     unit, spacing = unit_vector(direction), _scaled_spacing(cell)
     found, loads = np.zeros((3, *cell.shape), np.float32), planning.loads_for(cell, known, unit)
-    plan = planning.plan_for(cell, known, method)
-    mu, weights, (_, element), _, stop, _ = arguments(cell, method, plan, loads)
-    problem, top = _posed(mu, weights, plan)
+    mu, weights, (_, element), _, stop, plan, _ = arguments(cell, known, method, loads)
+    problem, top = _posed(mu, weights, stop, plan)
     for load in loads:
         field = _minimized(problem, element, load, True, stop, None)[0]
         means = lower.voxel_means(problem, lower.flux_of(problem, element, field, load))

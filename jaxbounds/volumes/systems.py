@@ -9,7 +9,6 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxbounds.checks import Array, held, namespace
 from jaxbounds.volumes import elements, grid, iteration, multigrid
@@ -83,7 +82,7 @@ def smoother_of(element: Element, level: int, flux: bool) -> Array:
     if level == 0:
         return _OWN / (xp.diagonal(stiffness)[::2] if flux else stiffness[:1, 0])
     softest = xp.diagonal(element.rises @ stiffness @ element.rises.T).min()
-    return _OWN * xp.linalg.inv(stiffness + _HOLD[flux] * softest * np.diag(constant))
+    return _OWN * xp.linalg.inv(stiffness + _HOLD[flux] * softest * xp.diag(constant))
 
 
 @partial(jax.jit, static_argnums=5)

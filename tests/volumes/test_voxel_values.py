@@ -1,0 +1,219 @@
+"""Volumes against closed forms, published numbers and a plain finite-element solver."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import spsolve
+
+import jaxbounds as jb
+from jaxbounds import Fitted, Voxels
+from jaxbounds.volumes import driving, planning
+from tests.tiers import thorough
+
+X1, X2, X3 = AXES = np.eye(3)
+INDEX = np.indices((4, 4, 4))
+
+
+def holds(interval, value, gap=2.0):
+    return np.all((interval.lower <= value) & (value <= interval.upper) & (interval.gap <= gap))
+
+
+def porous(shape, seed=0, part=0.5, grain=1.5):
+    noise = ndimage.gaussian_filter(np.random.default_rng(seed).random(shape), grain, mode="wrap")
+    return 1.0 * (noise < np.quantile(noise, part))
+
+
+def random_cell(values, seed):
+    return np.random.default_rng(seed).choice(values, (4, 4, 4))
+
+
+@pytest.mark.parametrize(("level", "mirror"), [(1, False), (0, True), thorough(4, False)])
+@pytest.mark.parametrize("axis", range(3))
+def test_laminates_are_exact(axis, level, mirror):
+    layers = np.array([1.0, 5.0, 2.0, 20.0])
+    cell = Voxels(layers[INDEX[axis]], 2.0, (1, 2, 3), mirror)
+    moduli = np.where(np.arange(3) == axis, 1 / np.mean(1 / layers), layers.mean())
+    found, slant = jb.bounds(cell, Fitted(level)), np.array([1, -2, 2])
+    assert holds(found.modulus(AXES), moduli, 1e-9) and found.status == jb.Status.OK
+    assert holds(found.speed(slant), np.sqrt(moduli @ slant**2 / 18), 1e-9)
+    assert holds(found.entries(), np.diag(moduli))
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_extruded_closed_forms(axis):
+    i, j = np.delete(INDEX, axis, 0) // 2
+    tiles = np.array([[5.0, 10.0], [4.0, 1.0]])
+    for mu, moduli in [
+        (np.where(i & j, 9.0, 1.0), [(28 / 12) ** 0.5] * 2),  # Obnosov
+        (np.where(i ^ j, 4.0, 1.0), [2.0, 2.0]),  # Dykhne
+        (tiles[i, j], [3.42672208421171, 4.523273151159456]),  # Mortola and Steffé
+    ]:
+        found = jb.bounds(Voxels(mu), Fitted(1)).modulus(AXES)
+        assert holds(found, np.insert(moduli, axis, mu.mean()), 0.1) and found.gap[axis] < 1e-9
+
+
+@pytest.mark.thorough
+def test_the_cube_of_ffthompy_and_the_fall_with_the_level():
+    mu = np.ones((10, 10, 10))
+    mu[:7, :7, :7] = 11
+    found = [jb.bounds(Voxels(mu), Fitted(k, 1e-7), direction=X1).modulus() for k in (0, 2)]
+    assert 1.97169 < found[0].lower < found[1].lower < found[1].upper < found[0].upper < 2.7412
+    assert found[1].gap < 2e-3
+
+
+def test_level_0_is_trilinear_elements():
+    mu, sides = 1 + 9 * np.random.default_rng(0).random((4, 4, 4)), np.array([1, 2, 3]) / 4
+    stiff, mass = np.array([[1, -1], [-1, 1]]), np.array([[2, 1], [1, 2]]) / 6
+    local = 0
+    for axis in range(3):
+        a, b, c = (stiff / sides[k] ** 2 if k == axis else mass for k in range(3))
+        local = local + np.kron(a, np.kron(b, c))
+    corners = np.array(list(product((0, 1), repeat=3)))
+    nodes = np.ravel_multi_index(INDEX.reshape(3, 64, 1) + corners.T[:, None], mu.shape, "wrap")
+    gather = sparse.csr_array((np.ones(512), (np.arange(512), nodes.ravel())))[:, 1:]
+    energy, mean = sparse.kron(sparse.diags(mu.ravel()), local), np.tile(corners * sides, (64, 1))
+    field = mean - gather @ spsolve((gather.T @ energy @ gather).tocsc(), gather.T @ energy @ mean)
+    found = jb.bounds(Voxels(mu, size=4 * sides), Fitted(0))
+    assert np.allclose(found.tensor.upper, field.T @ energy @ field / 64, 1e-9, 1e-9)
+    assert np.linalg.eigvalsh(found.tensor.upper - found.tensor.lower).min() > 0
+
+
+@pytest.mark.parametrize("mirror", [False, True])
+def test_edges_and_vertices_do_not_conduct(mirror):
+    i, j, k = INDEX
+    for mask in [(i + j + k) % 2 == 0, (i == j) & (j == k), (i == j) & (k == 1), i < 0]:
+        found = jb.enclose(Voxels(mask, mirror=mirror))
+        assert not found.tensor.upper.any() and not found.percolates(X1) and found.ok
+        assert found.tortuosity(X2).lower == found.formation_factor(X3).upper == np.inf
+
+
+def test_a_contact_at_an_edge_or_a_vertex_is_no_short_cut():
+    """A straight channel, and a chain along it that only touches. Nothing is pruned beforehand."""
+    mu = np.zeros((4, 4, 4))
+    mu[:, 0, 0] = mu[[0, 1, 2, 3], [1, 2, 1, 2], [1, 1, 1, 2]] = 1
+    found = jb.bounds(Voxels(mu), Fitted(1))
+    assert holds(found.modulus(X1), 1 / 16, 1e-9) and holds(found.tortuosity(X1), 2, 1e-9)
+    assert holds(found.formation_factor(X1), 16, 1e-9) and found.modulus(X2).upper == 0
+
+
+def test_a_slanted_channel_conducts_along_itself_only():
+    i, j, k = INDEX
+    cell = Voxels(((i - j) % 4 < 2) & (k == 0), size=(1, 2, 1))
+    found = jb.bounds(cell, Fitted(1))
+    plane = jb.enclose(jb.Pixels(cell.mu[..., 0], lattice=jb.Lattice.rectangular(1, 2)), 1e-3)
+    assert holds(found.modulus(X1), plane.modulus().mid / 4, 0.2)
+    assert found.modulus((2, -1, 0)).upper < 1e-13 and not found.percolates((2, -1, 0))
+    across = jb.enclose(cell, direction=(2, -1, 0))
+    assert across.modulus().upper < 1e-12 and holds(across.modulus(X1), found.modulus(X1).mid)
+
+
+def test_one_direction_agrees_with_the_tensor_and_holds_along_the_others():
+    cell = Voxels(random_cell([0, 1, 1, 7], 1))
+    whole, others = jb.bounds(cell, Fitted(1)), np.random.default_rng(0).normal(size=(20, 3))
+    for direction in (X2, (1, -2, 0.5)):
+        one = jb.bounds(cell, Fitted(1), direction=direction)
+        own, full = one.modulus(), whole.modulus(direction)
+        assert np.allclose([own.lower, own.upper], [full.lower, full.upper], 1e-8, 0)
+        assert holds(one.modulus(others), whole.modulus(others).mid)
+
+
+def test_a_bound_wherever_the_iteration_stops():
+    cell = Voxels(random_cell([0, 1, 1, 7], 2))
+    best = jb.bounds(cell, Fitted(1))
+    for steps in (0, 1, 3):
+        early = jb.bounds(cell, Fitted(1, max_iterations=steps))
+        assert early.status == jb.Status.UNCONVERGED and early.percolates(AXES).all()
+        assert np.linalg.eigvalsh(early.tensor.upper - best.tensor.upper).min() > 0
+        assert np.linalg.eigvalsh(best.tensor.lower - early.tensor.lower).min() > 0
+
+
+@pytest.mark.parametrize("mirror", [False, True])
+def test_sources_that_are_left_are_paid_for(mirror, monkeypatch):
+    """With no solve at all, the flux of a laminate is far from balanced."""
+    real = driving.converge
+    monkeypatch.setattr(
+        driving, "converge", lambda a, b, c, stop, *_: real(a, b, c, stop._replace(steps=0))
+    )
+    layers = np.array([1.0, 1.02, 1.0, 1.0])
+    cell = Voxels(layers[INDEX[0]], size=(1, 2, 3), mirror=mirror)
+    found = jb.bounds(cell, Fitted(1 - mirror)).modulus(X1)
+    assert holds(found, 1 / np.mean(1 / layers)) and found.gap > 1e-2
+
+
+@pytest.mark.parametrize("mirror", [False, thorough(True)])
+def test_rigid_phases(mirror):
+    layers = np.array([np.inf, 1.0, np.inf, 3.0])
+    found = jb.bounds(Voxels(layers[INDEX[0]], mirror=mirror), Fitted(1))
+    assert holds(found.modulus(X1), 3.0, 1e-5) and found.tortuosity(X1).upper == np.inf
+    assert found.modulus(X2).upper == np.inf and found.modulus(X2).lower > 1e6
+    # Obnosov's square, when it is rigid.
+    rod = jb.bounds(Voxels(np.where((INDEX[:2] < 2).all(0), np.inf, 1), mirror=mirror), Fitted(1))
+    assert holds(rod.modulus(X1), 3**0.5, 0.05)
+
+
+@pytest.mark.thorough
+def test_a_mirrored_volume_is_its_eightfold_copy():
+    mu = random_cell([0, 1, 1, 7], 3)[:3, :, :2]
+    copy = np.pad(mu, [(0, n) for n in mu.shape], "symmetric")
+    one, other = (
+        jb.bounds(Voxels(x, size=(1, 2, 1), mirror=x is mu), Fitted(1)).tensor for x in (mu, copy)
+    )
+    assert np.allclose([one.lower, one.upper], [other.lower, other.upper], 0, 1e-8)
+
+
+@pytest.mark.thorough
+def test_the_steps_hardly_grow_with_the_size():
+    for count in (12, 48):
+        cell = Voxels(porous((count,) * 3), mirror=True)
+        assert jb.bounds(cell, Fitted(0, 1e-6, 20), direction=X1).status == jb.Status.OK
+
+
+def test_enclose_climbs_to_the_gap_and_names_what_stopped_it():
+    cell, tried = Voxels(random_cell([0, 1, 1, 7], 1)), []
+    found = jb.enclose(cell, 0.3, report=lambda method, gap: tried.append(method.level))
+    assert tried == [0, 1] and found.modulus(AXES).gap.max() < 0.3
+    with pytest.warns(jb.GapWarning, match="max_memory"):
+        assert holds(jb.enclose(cell, 0.3, max_memory=5e4).modulus(X1), found.modulus(X1).mid)
+
+
+def test_a_large_volume_gets_cheap_defaults_and_a_limit():
+    cell = Voxels(np.ones((65, 64, 64)))
+    assert repr(planning.fitted(cell, Fitted())) == "Fitted(0, tolerance=0.0001)"
+    with pytest.raises(ValueError, match="is too large"):
+        jb.bounds(Voxels(np.ones((256, 256, 64))), Fitted(9))
+
+
+ONES = np.ones((2, 2, 2))
+BLOCKED = Voxels(0 * ONES)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: Voxels(np.ones((2, 2))), "shape"),
+        (lambda: Voxels(-ONES), "zero or positive"),
+        (lambda: Voxels(ONES[:0]), "at least one voxel"),
+        (lambda: Voxels(ONES, ONES[0]), "density"),
+        (lambda: Voxels(ONES, size=(1, 2)), "size"),
+        (lambda: Voxels(ONES, size=(1, 1, 1e5)), "longest side"),
+        (lambda: Voxels(ONES, mirror="no"), "True or False"),
+        (lambda: jb.bounds(Voxels(ONES, 0), Fitted(0)), "density rho is zero"),
+        (lambda: jb.bounds(Voxels(ONES), jb.PWE(2)), "PWE does not cover Voxels"),
+        (lambda: jb.enclose(Voxels(ONES), physics="elastic"), "scalar equation only"),
+        (lambda: jb.enclose(Voxels(ONES), direction=0.5), "is a vector"),
+        (lambda: jb.enclose(Voxels(ONES), direction=(0, 0, 0)), "other than zero"),
+        (lambda: jb.enclose(jb.Pixels(ONES[0]), direction=X1), "is for Voxels"),
+        (lambda: jb.enclose(BLOCKED).modulus(0.0), "is a vector"),
+        (lambda: jb.enclose(BLOCKED).young(), "scalar equation only"),
+        (lambda: jb.dispersion(BLOCKED, [[1.0, 0.0]], N=1), "2D cell"),
+        (lambda: jb.plot.cell(BLOCKED), "2D cell"),
+        (lambda: jb.plot.slowness(jb.enclose(BLOCKED)), "vector"),
+        (lambda: jb.Meshed(BLOCKED), "Cell"),
+        (lambda: jb.save_cell(BLOCKED, "never.toml"), "Cell|2D"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call()
