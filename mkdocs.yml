@@ -7,6 +7,7 @@ nav:
   - elasticity.md
   - methods.md
   - images.md
+  - volumes.md
   - sweeps.md
   - design.md
   - files.md

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 import jaxbounds as jb
+from benchmarks import scans
 from benchmarks.measure import MODULI, compiled, porous, seconds
 from jaxbounds.cli import runtime
 from jaxbounds.refine import widest_gap
@@ -183,7 +184,7 @@ def padding():
 if __name__ == "__main__":
     os.environ["JAXBOUNDS_CACHE"] = ""
     runtime.start(every_core=sys.argv[1] == "sweep")
-    found = globals()[sys.argv[1]](*json.loads(sys.argv[2]))
+    found = (vars(scans) | globals())[sys.argv[1]](*json.loads(sys.argv[2]))
     # getrusage would count the parent's memory at the fork.
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
     print(json.dumps(found | {"bytes": 1024 * int(peak)}, default=float))

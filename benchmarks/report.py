@@ -276,6 +276,53 @@ From 256² to 1024², time grows like the pixel count to the power {slope:.2f}; 
 {exponent(counts, counts * np.log(counts)):.2f}."""
 
 
+def volumes():
+    r, tight, (one, four) = (
+        load("beside_taufactor"),
+        load("tighter_scans"),
+        load("spread_scan")["runs"],
+    )
+    peer, whole = r["peer"], r["ours"][-1]
+    names = "64³", "128³", "256³", "128³, the whole tensor", "28³ from index 100, periodic"
+    rows = [
+        [
+            name,
+            rtol,
+            run["level"],
+            "[{:.4f}, {:.4f}]".format(run["ends"][0] - 5e-5, run["ends"][1] + 5e-5),
+            f"{run['gap']:.2%}",
+            *[*map(span, run["seconds"]), ""][:2],
+            size(run),
+        ]
+        for name, rtol, run in zip(
+            names,
+            (0.15, 0.15, 0.15, 0.035, 0.015),
+            [*r["ours"], tight["tensor"], tight["piece"]],
+            strict=True,
+        )
+    ]
+    slope = exponent([64**3, 128**3, 256**3], [run["seconds"][1] for run in r["ours"]])
+    apart = max(abs(a / b - 1) for a, b in zip(one["ends"], four["ends"], strict=True))
+    return f"""## Volumes
+
+The pores of TauFactor's electrode, `docs/notebooks/electrode.tiff` in its repository, or of a
+corner of it; mirrored and along x1 unless said. Each row is `enclose` in a new process with no
+cache, so the first call includes compiling. These run if `JAXBOUNDS_ELECTRODE` names that file,
+with the extra `taufactor` installed.
+
+{table(["Voxels", "rtol", "Level", "Along x1", "Gap", "First call", "Second", "Memory"], rows)}
+
+TauFactor {peer["version"]}, at its defaults on both cores, takes {span(peer["seconds"])} and
+{size(peer)} for the whole volume. Our first call takes
+{times(whole["seconds"][0] / peer["seconds"])} that time. Its one number, {peer["value"]:.4f}, is
+{1 - peer["value"] / whole["ends"][0]:.1%} below the lower bound.
+From 64³ to 256³, the second call's time grows like the voxel count to the power {slope:.2f}.
+
+With 96³ voxels on four simulated devices, XLA gives each {four["each"] / one["each"]:.1%} of the
+memory that one device needs. At a tolerance of 1e-6 the bounds differ from those on one by
+{apart:.0e}."""
+
+
 def sweeps():
     r = load("large_sweeps")
     cases = (("1e6", 1, "one"), ("1e6", 2, "both"), ("1e7", 2, "tenfold"))
@@ -355,6 +402,7 @@ SECTIONS = {
     "The paper's methods, tuned and literal": paper,
     "Cost as N grows": growth,
     "Pictures": pictures,
+    "Volumes": volumes,
     "Budgets": budgets,
     "Sweeps": sweeps,
     "Padding": padding,

@@ -139,7 +139,11 @@ FAMILIES = [
         "extruded volumes",
         3,
         partial(draw, (4, 3, 1)),
-        [Route(plain, Fitted(3, 1e-8, 100), every=2), Route(extruded, Fitted(0)), Extruded(None, Fitted(3))],
+        [
+            Route(plain, Fitted(3, 1e-8, 100), every=2),
+            Route(extruded, Fitted(0)),
+            Extruded(None, Fitted(3)),
+        ],
     ),
     Family(
         "volumes with multigrid",

@@ -1,116 +1,15 @@
 """`jaxbounds bounds`."""
 
-import re
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-import typer
 from typer import Argument, Option
 
 from jaxbounds import terminal
-from jaxbounds.cli import printing, runtime
+from jaxbounds.cli import cells, printing, runtime
 from jaxbounds.cli import volume as volumes
-
-if TYPE_CHECKING:
-    from jaxbounds.materials import Material
-
-
-def _material(text: str) -> "Material":
-    """A built-in name, or MU[:RHO[:POISSON]] with or without units."""
-    from jaxbounds import materials
-    from jaxbounds.io.units import to_si
-
-    if text.strip()[:1].isalpha() and not text.strip().lower().startswith(("inf", "nan")):
-        return materials.named(text)
-    parts = text.split(":")
-    if len(parts) > 3:
-        raise ValueError(f"a material is a name or MU[:RHO[:POISSON]], got {text!r}")
-    numbers = list(map(to_si, parts, ("modulus", "density", "number")))
-    return materials.Material(*numbers[:2], poisson=numbers[2] if numbers[2:] else None)
-
-
-def _numbers(option: str, text: str | None, kind: str) -> list[float] | None:
-    from jaxbounds.io.units import to_si
-
-    try:
-        return None if text is None else [to_si(part, kind) for part in text.split(",")]
-    except ValueError as error:
-        raise ValueError(f"{option}: {error}") from None
-
-
-def _nested(
-    shape: str | None, fraction: float | None, materials: str | None, shares: str | None
-) -> Any:
-    import jaxbounds as jb
-    from jaxbounds.checks import choice
-
-    if shape is None or fraction is None or materials is None:
-        raise ValueError(
-            "give a cell file or an image, or all of --shape, --fraction and --materials"
-        )
-    kind = choice("--shape", shape.rstrip("sS") + "s", ("squares", "circles"))
-    phases = [_material(text) for text in materials.split(",")]
-    return getattr(jb, f"nested_{kind}")(fraction, phases, _numbers("--shares", shares, "number"))
-
-
-def _fibers(path: Path, materials: str, size: str | None) -> Any:
-    import jaxbounds as jb
-    from jaxbounds.io.fibers import read_circles
-
-    phases, sides = (
-        [_material(text) for text in materials.split(",")],
-        _numbers("--size", size, "length"),
-    )
-    if len(phases) != 2 or len(sides or ()) > 2:
-        raise ValueError(
-            "a list of fibers takes --materials MATRIX,FIBER and --size WIDTH[,HEIGHT]"
-        )
-    lattice = sides and (jb.Lattice.square if len(sides) == 1 else jb.Lattice.rectangular)(*sides)
-    return jb.Cell(phases[0], [read_circles(path, phases[1], lattice or None)], lattice or None)
-
-
-def _whole_numbers(option: str, text: str | None) -> tuple[int, ...] | None:
-    try:
-        return None if text is None else tuple(map(int, re.split("[,x×]", text.strip("()[]"))))
-    except ValueError:
-        raise ValueError(
-            f"{option} of a raw file takes [PAGES,]ROWS,COLUMNS, got {text!r}"
-        ) from None
-
-
-def _image(
-    path: Path,
-    phase: list[str],
-    quantity: str | None,
-    threshold: str | None,
-    size: str | None,
-    volume: bool,
-    **options: Any,
-) -> Any:
-    import jaxbounds as jb
-
-    if quantity is not None and phase:
-        raise ValueError("give --phase for labels, or --quantity for material values, not both")
-    phases = {}
-    for text in phase:
-        key, equals, material = text.partition("=")
-        if not equals or key in phases:
-            raise ValueError(f"--phase takes VALUE=MATERIAL, once for each value, got {text!r}")
-        phases[key] = _material(material)
-    sides: Any = _numbers("--size", size, "length")
-    levels = _numbers("--threshold", threshold, "number")
-    sides = sides[0] if sides and len(sides) == 1 else sides
-    read: Any = jb.read_volume if volume else jb.read_image
-    return read(path, quantity or phases, threshold=levels, size=sides, **options)
-
-
-def _refuse(what: str, **options: Any) -> None:
-    for name, value in options.items():
-        if value is not None and value is not False:
-            raise ValueError(f"--{name.replace('_', '-')} does not apply to {what}")
 
 
 def _draw(cell: Any, result: Any, angle: float, path: Path) -> None:
@@ -126,43 +25,6 @@ def _draw(cell: Any, result: Any, angle: float, path: Path) -> None:
     if not drawn:
         jb.plot.slowness(result, right).set_title("slowness")
     figure.savefig(path)
-
-
-def _advise(result: Any) -> None:
-    from jaxbounds.status import Status
-
-    if result.status != Status.OK:
-        terminal.say(Status(int(result.status)).advice)
-    if not result.ok:
-        raise typer.Exit(1)
-
-
-def _volume(
-    read: Callable[[], Any],
-    settings: dict[str, Any],
-    physics: str | None,
-    direction: str | None,
-    json: bool,
-    plot: Path | None,
-) -> None:
-    from jaxbounds.methods import named_method
-    from jaxbounds.solve import is_volume
-
-    budget = {key: settings.pop(key, None) for key in ("rtol", "max_seconds")}
-    name = settings.get("name", "fitted" if "level" in settings else "auto")
-    if name.casefold() not in ("auto", "fitted"):
-        raise ValueError(f"the method {name} does not cover volumes. Use fitted or auto.")
-    method, vector = named_method(**settings | {"name": name}), volumes.parse_direction(direction)
-    if method is not None:
-        _refuse(f"the method {method}, which is not refined", **budget)
-    rtol = volumes.DEFAULT_GAP if budget["rtol"] is None else budget["rtol"]
-    is_volume(cell := read(), physics or "scalar", vector)
-    result = volumes.solve(cell, method, vector, rtol, budget["max_seconds"])
-    porous, wanted = not cell.mu.all(), rtol if method is None else None
-    print(volumes.as_json(result) if json else volumes.table(result, porous, wanted), flush=True)
-    _advise(result)
-    if plot is not None:
-        volumes.draw(cell, result, plot)
 
 
 def bounds(
@@ -275,19 +137,19 @@ def bounds(
     if volume:
         if file is None:
             raise ValueError("--volume needs a file, or a folder of slices")
-        _refuse("a volume", page=image.pop("page"), axis=image.pop("axis"), order=order)
-        _refuse("a volume", **nested | {"shape": None})
-        image["shape"] = _whole_numbers("--shape", shape)
-        read = partial(_image, file, phase or [], volume=True, **image)
-        return _volume(read, settings, physics, direction, json, plot)
+        runtime.refuse("a volume", page=image.pop("page"), axis=image.pop("axis"), order=order)
+        runtime.refuse("a volume", **nested | {"shape": None})
+        image["shape"] = cells.whole_numbers("--shape", shape)
+        read = partial(cells.scan, file, phase or [], volume=True, **image)
+        return volumes.run(read, settings, physics, direction, json, plot)
     angle = to_si(direction or "0", "angle")
     if file is not None and file.is_dir():
         raise ValueError(f"{file} is a folder. For a folder of slices, give --volume.")
     if file is None:
-        _refuse("nested shapes", phase=phase or None, **image)
-        cell = _nested(**nested)  # type: ignore[arg-type]
+        runtime.refuse("nested shapes", phase=phase or None, **image)
+        cell = cells.nested(**nested)  # type: ignore[arg-type]
     elif file.suffix.lower() in (".toml", ".json"):
-        _refuse("a cell file", phase=phase or None, **image, **nested)
+        runtime.refuse("a cell file", phase=phase or None, **image, **nested)
         job = jb.load_job(file)
         cell, stored, physics = job.cell(), job.file.method, physics or job.physics
         # A method or a gap on the command line replaces the file's whole table.
@@ -295,12 +157,12 @@ def bounds(
             settings = stored.model_dump(exclude_none=True) | settings
     elif materials is not None and file.suffix.lower() in (".csv", ".tsv", ".txt", ".dat"):
         others = nested | {"materials": None, "shape": None if shape == "circles" else shape}
-        _refuse("a list of fibers", phase=phase or None, **image | {"size": None}, **others)
-        cell = _fibers(file, materials, size)
+        runtime.refuse("a list of fibers", phase=phase or None, **image | {"size": None}, **others)
+        cell = cells.fibers(file, materials, size)
     else:
-        _refuse("an image", **nested | {"shape": None})
-        sides = _whole_numbers("--shape", shape)
-        cell = _image(file, phase or [], shape=sides, volume=False, **image)
+        runtime.refuse("an image", **nested | {"shape": None})
+        sides = cells.whole_numbers("--shape", shape)
+        cell = cells.scan(file, phase or [], shape=sides, volume=False, **image)
 
     physics = physics or "scalar"
     budget = {key: settings.pop(key, None) for key in ("rtol", "max_seconds")}
@@ -321,10 +183,10 @@ def bounds(
                 cell, wanted, budget["max_seconds"], report=report, solver=solver, physics=physics
             )
         else:
-            _refuse(f"the method {chosen}, which is not refined", **budget)
+            runtime.refuse(f"the method {chosen}, which is not refined", **budget)
             result = solver(cell, chosen, physics=physics)
         result = jax.device_get(result)
     print(printing.as_json(result, angle) if json else printing.table(result, angle, wanted))
-    _advise(result)
+    runtime.advise(result)
     if plot is not None:
         _draw(cell, result, angle, plot)

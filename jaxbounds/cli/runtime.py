@@ -1,11 +1,13 @@
-"""The JAX settings that the command line chooses for itself."""
+"""What the commands share: JAX's settings, figures, and complaints."""
 
 import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from jaxbounds import cache
+import typer
+
+from jaxbounds import cache, terminal
 from jaxbounds.io.writing import local_path
 
 
@@ -50,3 +52,20 @@ def require_picture(path: Path | None) -> None:
         raise ValueError(f"--plot {path}: the name must end in .png, .pdf, .svg or .jpg")
     if path is not None:
         local_path(path).parent.mkdir(parents=True, exist_ok=True)
+
+
+def refuse(what: str, **options: Any) -> None:
+    """Raise if any of these options was given."""
+    for name, value in options.items():
+        if value is not None and value is not False:
+            raise ValueError(f"--{name.replace('_', '-')} does not apply to {what}")
+
+
+def advise(result: Any) -> None:
+    """Say what a status means, and exit with 1 if the bounds do not hold."""
+    from jaxbounds.status import Status
+
+    if result.status != Status.OK:
+        terminal.say(Status(int(result.status)).advice)
+    if not result.ok:
+        raise typer.Exit(1)

@@ -1,6 +1,7 @@
 """`jaxbounds bounds --volume`."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -116,3 +117,32 @@ def draw(cell: "Voxels", result: "VolumeBounds", path: Path) -> None:
     figure, axes = runtime.figure(2, 3, figsize=(11, 7))
     jb.plot.slices(cell, direction, axes)
     figure.savefig(path)
+
+
+def run(
+    read: Callable[[], Any],
+    settings: dict[str, Any],
+    physics: str | None,
+    direction: str | None,
+    json: bool,
+    plot: Path | None,
+) -> None:
+    """Check the settings, then read the volume, bound it and print the result."""
+    from jaxbounds.methods import named_method
+    from jaxbounds.solve import is_volume
+
+    budget = {key: settings.pop(key, None) for key in ("rtol", "max_seconds")}
+    name = settings.get("name", "fitted" if "level" in settings else "auto")
+    if name.casefold() not in ("auto", "fitted"):
+        raise ValueError(f"the method {name} does not cover volumes. Use fitted or auto.")
+    method, vector = named_method(**settings | {"name": name}), parse_direction(direction)
+    if method is not None:
+        runtime.refuse(f"the method {method}, which is not refined", **budget)
+    rtol = DEFAULT_GAP if budget["rtol"] is None else budget["rtol"]
+    is_volume(cell := read(), physics or "scalar", vector)
+    result = solve(cell, method, vector, rtol, budget["max_seconds"])
+    porous, wanted = not cell.mu.all(), rtol if method is None else None
+    print(as_json(result) if json else table(result, porous, wanted), flush=True)
+    runtime.advise(result)
+    if plot is not None:
+        draw(cell, result, plot)

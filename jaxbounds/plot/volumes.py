@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxbounds.geometry.voxels import Voxels
 from jaxbounds.volumes.result import unit_vector
-from jaxbounds.volumes.solve import local_flux
+from jaxbounds.volumes.sides import local_flux
 
 
 def _shades(planes: list[np.ndarray]) -> list[np.ndarray]:

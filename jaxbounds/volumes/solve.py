@@ -1,156 +1,33 @@
-"""`bounds` for a volume: both sides under each load, and from them the two tensors."""
+"""`bounds` for a volume: the checks, the tensors in the cell's own units, and the status."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxbounds import checks
 from jaxbounds.checks import EPS, Array, held, namespace
-from jaxbounds.geometry.voxels import MAX_ASPECT, Voxels, is_spread
+from jaxbounds.geometry.voxels import Voxels, is_spread
 from jaxbounds.methods.base import Method
-from jaxbounds.methods.fitted import Fitted
 from jaxbounds.result import Interval
 from jaxbounds.status import Status
-from jaxbounds.volumes import driving, elements, grid, lower, planning, slopes, systems, upper
-from jaxbounds.volumes.driving import Progress, Stop
-from jaxbounds.volumes.elements import Element
-from jaxbounds.volumes.problem import Plan, Problem, hierarchy
+from jaxbounds.volumes import grid, planning
+from jaxbounds.volumes.driving import Progress
 from jaxbounds.volumes.result import VolumeBounds, unit_vector
+from jaxbounds.volumes.sides import arguments, host_driven, is_sized, scaled_spacing, whole
 
 _SMALLER = "Lower the level, give one direction, or crop the volume."
 
 
-@partial(jax.jit, static_argnums=3)
-def _posed(mu: Array, weights: Array, stop: Stop, plan: Plan) -> tuple[Problem, Array]:
-    """The problem, and the unit of its moduli."""
-    top = held(mu.max(where=mu < np.inf, initial=0))
-    top = jnp.where(top > 0, top, 1.0)
-    scaled = jnp.where(mu > 0, jnp.maximum(mu / top, 1e-100), 0.0)
-    # A finite modulus for a rigid voxel costs either bound its inverse square, and slows the solve.
-    stiffest = jnp.clip(100 / stop.tolerance**0.5, 1e4, 1e7)
-    return Problem(jnp.pad(scaled, (0, int(plan.mirror))), weights, stiffest, plan), top
-
-
-def _stage(progress: Progress | None, name: str, load: Array) -> Callable[[float], None] | None:
-    if progress is None:
-        return None
-    name += f" along x{abs(load).argmax() + 1}" if np.count_nonzero(load) == 1 else ""
-    progress(name, 0.0)
-    return partial(progress, name)
-
-
-def _minimized(
-    problem: Problem, element: Element, load: Array, flux: bool, stop: Stop, report: Any
-) -> tuple[Any, ...]:
-    """The best field, its energy, whether the iteration converged, and the multigrid."""
-    smoother = systems.smoother_of(element, problem.plan.level, flux)
-    levels = hierarchy(problem, load, flux)
-    system, state, energy = systems.assemble(problem, element, smoother, levels, load, flux)
-    state, converged = driving.converge(system, state, energy, stop, report)
-    xp = namespace(state)
-    return state.x, xp.asarray(energy) - xp.asarray(state.fallen), converged, levels
-
-
-def _upper(
-    problem: Problem,
-    element: Element,
-    loads: Array,
-    stop: Stop,
-    rigid: bool,
-    progress: Progress | None,
-) -> tuple[Any, ...]:
-    concrete = checks.is_concrete(problem)
-
-    def solve(load: Array) -> tuple[Any, ...]:
-        report = _stage(progress, "upper bound", load)
-        field, _, converged, _ = _minimized(problem, element, load, False, stop, report)
-        flat = upper.flattened(problem, field, load) if rigid else (field, np.True_)
-        return None if concrete else field, *flat, converged
-
-    fields, flat, possible, converged = driving.each(solve, loads, concrete)
-    return *upper.tensor(problem, element, flat, loads, possible), fields, converged.all()
-
-
-def _lower(
-    problem: Problem, element: Element, loads: Array, stop: Stop, progress: Progress | None
-) -> tuple[Any, ...]:
-    concrete = checks.is_concrete(problem)
-
-    def solve(load: Array) -> tuple[Any, ...]:
-        report = _stage(progress, "lower bound", load)
-        field, energy, converged, levels = _minimized(problem, element, load, True, stop, report)
-        flux, report = (
-            lower.flux_of(problem, element, field, load),
-            _stage(progress, "balance", load),
-        )
-        field = None if concrete else field
-        flux, left, closed = lower.closed(problem, levels, flux, load, energy, stop, report)
-        return field, flux, left, converged & closed
-
-    fields, fluxes, left, converged = driving.each(solve, loads, concrete)
-    return lower.tensor(problem, element, fluxes, loads, left), fields, converged.all()
-
-
-def _sides(
-    mu: Array,
-    weights: Array,
-    both: tuple[Element, Element],
-    loads: Array,
-    stop: Stop,
-    plan: Plan,
-    rigid: bool,
-    *,
-    progress: Progress | None = None,
-) -> tuple[Array, ...]:
-    """The two forms, the axes on which the upper is infinite, their unit, and if all converged."""
-    problem, top = _posed(mu, weights, stop, plan)
-    still = held(problem)
-    high, endless, potentials, first = _upper(still, held(both[0]), loads, stop, rigid, progress)
-    low, multipliers, second = _lower(still, held(both[1]), loads, stop, progress)
-    if not checks.is_concrete(problem):
-        high = slopes.differentiable(False, high, (problem, both[0]), potentials, loads, stop)
-        low = slopes.differentiable(True, low, (problem, both[1]), multipliers, loads, stop)
-    return low, high, endless, top, first & second
-
-
-# All in one program, which XLA can partition or differentiate.
-whole = jax.jit(_sides, static_argnums=(5, 6))
-
-
-def arguments(
-    cell: Voxels, known: planning.Survey, method: Fitted, loads: Array
-) -> tuple[Any, ...]:
-    """Those of `whole`."""
-    weights, plan = _scaled_spacing(cell) ** -2.0, planning.plan_for(cell, known, method)
-    both = (
-        elements.potential_element(plan.level, weights),
-        elements.flux_element(plan.level, weights),
-    )
-    stop = Stop(np.float64(method.tolerance), np.int64(method.max_iterations))
-    return cell.mu, weights, both, loads, stop, plan, known.rigid
-
-
-def _scaled_spacing(cell: Voxels) -> Array:
-    spacing = cell.spacing / held(cell.spacing.min())
-    return namespace(spacing).where(_is_sized(cell), spacing, 1.0)
-
-
-def _is_sized(cell: Voxels) -> Array:
-    shortest, longest = cell.spacing.min(), cell.spacing.max()
-    return (shortest > 0) & (longest <= 1.001 * MAX_ASPECT * shortest) & (longest < np.inf)
-
-
 def _projected(tensor: Array, endless: Array, ways: np.ndarray, side: int) -> Array:
     """The form without the directions that do not percolate, in which the true one vanishes."""
+    reached = np.diag(ways) > 0
+    tensor = tensor * np.outer(reached, reached)
     if np.array_equal(ways, ways.round()):
-        return tensor * np.outer(np.diag(ways), np.diag(ways))
+        return tensor
     xp = namespace(tensor, endless)
-    slack = side * 64 * EPS * held(abs(tensor).sum()) * np.diag(np.diag(ways) > 0)
+    slack = side * 64 * EPS * held(abs(tensor).sum()) * np.diag(reached)
     return xp.where(endless.any(), tensor, ways @ tensor @ ways + slack)
 
 
@@ -182,23 +59,24 @@ def volume_bounds(
     if len(loads):
         given = arguments(cell, known, fitted, loads)
         traced = spread or not checks.is_concrete(given)
-        found = checks.in_numpy(whole(*given) if traced else _sides(*given, progress=progress))
+        found = checks.in_numpy(whole(*given) if traced else host_driven(*given, progress=progress))
     elif known.open.any():
         # Only the direction is blocked. Along the others the mean modulus is a bound.
-        plain = _mean(cell.mu) * (1 + 1e-12) * math.prod(cell.shape) * _scaled_spacing(cell) ** -2.0
+        plain = _mean(cell.mu) * (1 + 1e-12) * math.prod(cell.shape) * scaled_spacing(cell) ** -2.0
         endless = np.full(3, known.rigid)
         found = found[0], np.eye(3) * (1.0 if known.rigid else plain), endless, *found[3:]
     low, high, endless, top, converged = found
-    xp, spacing = namespace(found, cell), _scaled_spacing(cell)
+    xp, spacing = namespace(found, cell), scaled_spacing(cell)
+    endless = endless & (np.diag(known.open) > 0)
     scale = top * (spacing[:, None] * spacing / math.prod(cell.shape))
     low = _projected(low, np.zeros(3, bool), known.open, -1) * scale
     high = _projected(high, endless, known.open, 1) * scale
-    high = xp.where(xp.diag(endless & (np.diag(known.open) > 0)), np.inf, high)
+    high = xp.where(xp.diag(endless), np.inf, high)
 
     density, mean, largest = checks.in_numpy((_mean(cell.rho), _mean(cell.mu), cell.mu.max()))
     intact = xp.isfinite(low).all() & (xp.diag(low) <= xp.diag(high)).all() & ~xp.isnan(high).any()
     status = xp.where(intact, xp.where(converged, 0, int(Status.UNCONVERGED)), int(Status.ROUNDING))
-    status = xp.where(_is_sized(cell), status, int(Status.INVALID_GEOMETRY))
+    status = xp.where(is_sized(cell), status, int(Status.INVALID_GEOMETRY))
     weighty = (density < np.inf) & ((density > 0) | (not len(loads)))
     sound = checks.in_numpy((cell.mu >= 0).all() & (cell.rho >= 0).all()) & weighty
     status = xp.where(sound, status, int(Status.INVALID_MATERIAL)).astype(np.int8)
@@ -206,21 +84,3 @@ def volume_bounds(
     unit = None if direction is None else unit_vector(direction)
     tensor = Interval(low * mark, high * mark)
     return VolumeBounds(tensor, density * mark, status, fitted, unit, mean * mark, largest * mark)
-
-
-def local_flux(cell: Voxels, direction: Any = (1, 0, 0)) -> np.ndarray:
-    """The flux in each voxel under a unit mean gradient, [axis, i, j, k], by a rough solve."""
-    known, method = planning.survey(cell), Fitted(0, 1e-3, 200)
-    unit, spacing = unit_vector(direction), _scaled_spacing(cell)
-    found, loads = np.zeros((3, *cell.shape), np.float32), planning.loads_for(cell, known, unit)
-    mu, weights, (_, element), _, stop, plan, _ = arguments(cell, known, method, loads)
-    problem, top = _posed(mu, weights, stop, plan)
-    for load in loads:
-        field = _minimized(problem, element, load, True, stop, None)[0]
-        means = lower.voxel_means(problem, lower.flux_of(problem, element, field, load))
-        part = float(top) * (load @ (unit * spacing)) / (load @ load)
-        for axis, mean in enumerate(means):
-            found[axis] += (
-                part * spacing[axis] * grid.window(np.asarray(mean), (0, 0, 0), cell.shape)
-            )
-    return found * (np.asarray(cell.mu) > 0)

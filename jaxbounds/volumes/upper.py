@@ -32,9 +32,7 @@ def flattened(problem: Problem, field: Field, load: Array) -> tuple[Field, Array
     corners, lift = sharing.first(1), 2.0 ** math.ceil(math.log2(16 * longest))
     rise = column(np.array(corners.kinds[0].offsets) @ load)
     fixed = problem.fixed(corners.kinds[0], load)
-    start = (
-        field[0].astype(float).clip(-lift / 2, lift / 2) + 4 * lift - 3 * lift + 2 * lift * fixed
-    )
+    start = field[0].astype(float).clip(-lift / 2, lift / 2) + lift * (1 + 2 * fixed)
 
     def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
         values, _, count = state

@@ -76,7 +76,7 @@ def test_the_gradient_lowers_to_cuda():
 PROGRAM = """
 import json, jax, numpy as np, jaxbounds as jb
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxbounds.volumes import planning, solve
+from jaxbounds.volumes import planning, sides
 from tests.volumes.test_voxel_values import porous
 
 jax.config.update("jax_enable_x64", True)
@@ -85,8 +85,8 @@ mu, found, load = porous((128, 4, 4), part=0.7), [], np.eye(3)[:1]
 layers = NamedSharding(Mesh(np.array(jax.devices()), ("x",)), PartitionSpec("x"))
 for array in (mu, jax.device_put(mu, layers)):
     cell, method = jb.Voxels(array, mirror=True), jb.Fitted(0, 1e-9)
-    given = solve.arguments(cell, planning.survey(cell), method, load)
-    memory = solve.whole.lower(*given).compile().memory_analysis()
+    given = sides.arguments(cell, planning.survey(cell), method, load)
+    memory = sides.whole.lower(*given).compile().memory_analysis()
     modulus = jb.bounds(cell, method, direction=(1, 0, 0)).modulus()
     found.append([float(modulus.lower), float(modulus.upper), memory.temp_size_in_bytes])
 print(json.dumps(found))

@@ -109,6 +109,18 @@ def test_a_slanted_channel_conducts_along_itself_only():
     assert across.modulus().upper < 1e-12 and holds(across.modulus(X1), found.modulus(X1).mid)
 
 
+def test_a_slanted_channel_with_a_rigid_voxel_in_it():
+    i, j, k = INDEX
+    mu = 1.0 * (((i - j) % 4 < 2) & (k < 2))
+    mu[0, 0, 0] = np.inf
+    found, tilted = jb.bounds(Voxels(mu), Fitted(1)), [[1, 1, 5], [1, 1, -5], [1, -1, 0]]
+    along = found.modulus((1, 1, 0))
+    assert np.allclose(
+        found.modulus(tilted).upper, along.upper * np.array([2, 2, 0]) / 27, 0, 1e-13
+    )
+    assert along.gap < 0.2
+
+
 def test_one_direction_agrees_with_the_tensor_and_holds_along_the_others():
     cell = Voxels(random_cell([0, 1, 1, 7], 1))
     whole, others = jb.bounds(cell, Fitted(1)), np.random.default_rng(0).normal(size=(20, 3))
