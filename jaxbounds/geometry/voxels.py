@@ -56,6 +56,11 @@ class Voxels(eqx.Module):
     mirror: bool = eqx.field(static=True)
 
     def __init__(self, mu: Any, rho: Any = 1.0, size: Any = None, mirror: bool = False) -> None:
+        if getattr(mu, "ndim", 3) != 3:
+            raise ValueError(
+                f"mu must have three axes, got shape {mu.shape}. Use Pixels for a plane, and "
+                "jax.vmap for many cases."
+            )
         self.mu = _field("the modulus mu", mu, (None, None, None), endless=True)
         if 0 in self.shape:
             raise ValueError(f"mu must have at least one voxel, got shape {self.shape}")

@@ -62,6 +62,14 @@ def _in_order(folder: Path) -> list[Path]:
         raise ValueError(
             "the names of its pictures must differ in exactly one number, which gives their order"
         )
+    place = columns.index(counting[0])
+    marks = [list(re.finditer("[0-9]+", file.name))[place] for file in files]
+    decimal = re.search(r"[0-9][.,]$", files[0].name[: marks[0].start()])
+    if decimal and len({len(mark[0]) for mark in marks}) > 1:
+        raise ValueError(
+            f"the number in names such as {files[0].name!r} may count or be a decimal, which give "
+            "different orders. Number the slices with whole numbers."
+        )
     steps = np.diff(counting[0])
     if steps.min() < steps.max():
         at = int(steps.argmax())

@@ -75,7 +75,9 @@ def read_volume(
             f'phases must map values to materials, as in {{0: 1.0, 255: 0.0}}, or be "mu", got '
             f"{phases!r}"
         )
-    sides = None if size is None else checks.positive("size", size, (), (3,))
+    sides = None if size is None else checks.positive("size", size)
+    if sides is not None and sides.shape not in ((), (3,)):
+        raise ValueError(f"the size of a volume is its three sides, or the first, got {size!r}")
     with naming(path):
         parsed = distinct_keys(keys, threshold)
         block: Any = Block(None, variable, crop=crop, shape=shape, dtype=dtype, values=values)

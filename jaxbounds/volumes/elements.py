@@ -94,16 +94,40 @@ def _raised(matrix: Array, whole: Array) -> Array:
     return matrix + 16 * EPS * len(whole) * sizes * np.eye(len(matrix))
 
 
-@cache
-def _potential_parts(level: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The stiffness along each axis, with the interior last; the constant; and the rises."""
-    mass, slopes = _line(level)
+def _order(level: int) -> list[int]:
+    """Where each unknown of the potential is among the products, with the interior last."""
     index = np.arange((level + 2) ** 3).reshape((level + 2,) * 3)
     order: list[int] = []
     for kind in (*kinds(level, False), Kind((), level**3)):
         for offset in kind.offsets:
             at = tuple(offset[k] if k in kind.across else slice(2, None) for k in range(3))
             order.extend(np.ravel(index[at]))
+    return order
+
+
+@cache
+def localizing(level: int) -> np.ndarray:
+    """From a basis whose end functions fall off within a tenth of the voxel, to the element's.
+
+    The potential is iterated in that one, where the steps hardly grow with the level.
+    """
+    mass, line = _line(level)[0], np.eye(level + 2)
+    line[2:, :2] = -np.linalg.solve(mass[2:, 2:] + 0.1**2 * np.eye(level), mass[2:, :2])
+    outer = _order(level)[: (level + 2) ** 3 - level**3]
+    return np.kron(line, np.kron(line, line)).take(outer, 0).take(outer, 1)
+
+
+def localized(element: Element, level: int) -> Element:
+    """The potential's element in that basis, for the iteration."""
+    change = localizing(level)
+    back, stiffness = np.linalg.inv(change).T, change.T @ element.stiffness @ change
+    return Element(stiffness, element.constant @ back, element.rises @ back, None)
+
+
+@cache
+def _potential_parts(level: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The stiffness along each axis, with the interior last; the constant; and the rises."""
+    (mass, slopes), order = _line(level), _order(level)
 
     def products(own: np.ndarray, other: np.ndarray) -> np.ndarray:
         return np.stack(

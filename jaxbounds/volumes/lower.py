@@ -162,8 +162,8 @@ def tensor(problem: Problem, element: Element, fluxes: Flux, loads: Array, left:
     xp, rounding = namespace(gram, loads, left), 8 * EPS * (sum(problem.mu.shape) + 16)
     (reach, resistance), own = map(xp.asarray, _prices(problem)), xp.diag(gram)
     means, sizes = (probes[:, k] * (abs(loads) if problem.plan.mirror else 1) for k in (0, 1))
-    # Each flux is scaled to its best, which matters only if the iteration was cut short.
-    scales = xp.clip((means * loads).sum(1) / xp.maximum(own, 1e-200), 0, 2)
+    # Where the iteration was cut short, a smaller flux may give more.
+    scales = xp.clip((means * loads).sum(1) / xp.maximum(own, 1e-200), 0, 1)
     parts = scales[:, None] * loads / (loads**2).sum(1, keepdims=True)
     found = parts.T @ means + means.T @ parts - parts.T @ gram @ parts
 

@@ -29,19 +29,21 @@ class Survey(NamedTuple):
     Attributes:
         contrast: That of the finite moduli that conduct.
         open: The projector onto the directions that percolate, in voxels.
+        searched: Whether those were looked for.
     """
 
     pores: bool
     rigid: bool
     contrast: float
     open: np.ndarray
+    searched: bool
 
 
 def survey(cell: Voxels) -> Survey:
     """Look at the moduli."""
     mu = cell.mu
     if not checks.is_concrete(mu):
-        return Survey(True, True, math.inf, np.eye(3))
+        return Survey(True, True, math.inf, np.eye(3), False)
     with jax.ensure_compile_time_eval():
         conducts = mu > 0
         top = float(mu.max(where=mu < np.inf, initial=0))
@@ -49,7 +51,7 @@ def survey(cell: Voxels) -> Survey:
         pores, rigid = not conducts.all(), bool(mu.max() == np.inf)
     local = not is_spread(mu) or mu.is_fully_addressable
     ways = paths.open_directions(np.asarray(conducts), cell.mirror) if local else np.eye(3)
-    return Survey(pores, rigid, max(top / bottom, 1.0), ways)
+    return Survey(pores, rigid, max(top / bottom, 1.0), ways, local)
 
 
 def loads_for(cell: Voxels, known: Survey, direction: Any) -> np.ndarray:

@@ -31,11 +31,13 @@ class VolumeBounds(Bounds):
             but are wide.
         mean: The mean modulus.
         largest: The largest modulus.
+        paths: A matrix that is zero on just the directions that are blocked; None if traced.
     """
 
     direction: Array | None
     mean: Array
     largest: Array
+    paths: Array | None
 
     @property
     def waves(self) -> tuple[str, ...]:
@@ -45,6 +47,10 @@ class VolumeBounds(Bounds):
     def _in_plane(self, what: str, *others: Any) -> tuple[Array, Array]:
         raise ValueError(f"{what} needs elasticity, and Voxels cover the scalar equation only")
 
+    def _unit(self, direction: Any) -> Array:
+        default = _X1 if self.direction is None else self.direction
+        return unit_vector(default if direction is None else direction)
+
     def modulus(self, direction: Any = None, *, wave: str | None = None) -> Interval:
         """Bounds on `κ·mu_eff·κ`, for the unit vector κ along `direction`.
 
@@ -53,8 +59,7 @@ class VolumeBounds(Bounds):
         """
         if wave not in (None, "scalar"):
             self._in_plane(f"the {wave} wave")
-        default = _X1 if self.direction is None else self.direction
-        unit = unit_vector(default if direction is None else direction)
+        unit = self._unit(direction)
         parts = [unit[..., k] for k in range(3)]
         return Interval(*(stiffness.energy(t, parts) for t in self._tensors(unit)))
 
@@ -89,8 +94,11 @@ class VolumeBounds(Bounds):
         return self._over_modulus(self.mean, direction)
 
     def percolates(self, direction: Any = None) -> Array:
-        """Whether the volume is known to conduct along the direction: the lower bound is not 0."""
-        return self.modulus(direction).lower > 0
+        """Whether a path leads through. For traced moduli: whether the lower bound shows one."""
+        if self.paths is None:
+            return self.modulus(direction).lower > 0
+        terms = self.paths * self._unit(direction)[..., None, :]
+        return (abs(terms.sum(-1)) > 1e-14 * abs(terms).sum(-1)).any(-1)
 
     def quantities(self, direction: Any = None) -> dict[str, Interval]:
         """What a table lists, by name."""

@@ -10,6 +10,7 @@ from jaxbounds.geometry.voxels import Voxels
 from jaxbounds.methods.base import Budget, Method
 from jaxbounds.methods.fitted import Fitted
 from jaxbounds.volumes import planning
+from jaxbounds.volumes.problem import FEEBLE
 from jaxbounds.volumes.result import VolumeBounds
 
 # The gap at each level as a part of that at level 0, on porous scans.
@@ -66,12 +67,14 @@ def search(
     while True:
         result = solve(method, least, known)
         gap, level = widest_gap(result, cell, known), method.level or 0
-        if best is None or gap <= least:
+        if best is None or gap < least:
             best, least = result, gap
         if least <= rtol:
             return best, least, ""
         if gap >= 2 and not np.isfinite(result.tensor.upper).all():
-            return best, least, f"with {method} one bound is trivial"
+            return best, least, "a rigid body makes the upper bound infinite"
+        if gap >= 2 and known.contrast > 1 / FEEBLE:
+            return best, least, f"the lower bound takes moduli below {FEEBLE} of the largest as 0"
         # Where the iteration may be most of the gap, the same level is worth another try.
         again = gap < 20 * method.tolerance and method.tolerance > max(rtol / 50, 2e-12)
         if gap < 1e-9 and not again:

@@ -42,12 +42,18 @@ def _minimized(
     problem: Problem, element: Element, load: Array, flux: bool, stop: Stop, report: Any
 ) -> tuple[Any, ...]:
     """The best field, its energy, whether the iteration converged, and the multigrid."""
-    smoother = systems.smoother_of(element, problem.plan.level, flux)
+    level = problem.plan.level
+    localize = level > 0 and not flux
+    element = elements.localized(element, level) if localize else element
+    smoother = systems.smoother_of(element, level, flux)
     levels = hierarchy(problem, load, flux)
     system, state, energy = systems.assemble(problem, element, smoother, levels, load, flux)
     state, converged = driving.converge(system, state, energy, stop, report)
-    xp = namespace(state)
-    return state.x, xp.asarray(energy) - xp.asarray(state.fallen), converged, levels
+    field, energy = state.x, namespace(state).subtract(energy, state.fallen)
+    del state
+    if localize:
+        field = systems.in_basis(system, elements.localizing(level), field)
+    return field, energy, converged, levels
 
 
 def _upper(

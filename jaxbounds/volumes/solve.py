@@ -83,4 +83,7 @@ def volume_bounds(
     mark = xp.where(status <= int(Status.UNCONVERGED), 1.0, np.nan)
     unit = None if direction is None else unit_vector(direction)
     tensor = Interval(low * mark, high * mark)
-    return VolumeBounds(tensor, density * mark, status, fitted, unit, mean * mark, largest * mark)
+    paths = known.open * spacing if known.searched else None
+    return VolumeBounds(
+        tensor, density * mark, status, fitted, unit, mean * mark, largest * mark, paths
+    )

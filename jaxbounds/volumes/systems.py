@@ -17,9 +17,9 @@ from jaxbounds.volumes.grid import reciprocal
 from jaxbounds.volumes.problem import Problem
 from jaxbounds.volumes.unknowns import Field, Sharing
 
-# The weight of a voxel's own response beside the network's, and the hold on its constant for the
-# potential and for the flux. They gave the fewest steps on a scan of an electrode.
-_OWN, _HOLD = 0.65, (0.1, 1.5)
+# The weight of a voxel's own response beside the network's, and the shift that makes it finite, for
+# the potential and for the flux. They gave the fewest steps on porous volumes.
+_OWN, _HOLD = 0.65, (0.08, 1.5)
 
 
 def mix(matrix: Array, local: Array) -> Array:
@@ -81,8 +81,10 @@ def smoother_of(element: Element, level: int, flux: bool) -> Array:
     xp, stiffness, constant = namespace(element), held(element.stiffness), element.constant
     if level == 0:
         return _OWN / (xp.diagonal(stiffness)[::2] if flux else stiffness[:1, 0])
+    if not flux:
+        return _OWN * xp.linalg.inv(stiffness + _HOLD[0] * xp.diag(xp.diagonal(stiffness)))
     softest = xp.diagonal(element.rises @ stiffness @ element.rises.T).min()
-    return _OWN * xp.linalg.inv(stiffness + _HOLD[flux] * softest * xp.diag(constant))
+    return _OWN * xp.linalg.inv(stiffness + _HOLD[1] * softest * xp.diag(constant))
 
 
 @partial(jax.jit, static_argnums=5)
@@ -106,3 +108,10 @@ def assemble(
     system = System(mu, sharing, stiffness, constant, shares, smoother.astype(dtype), levels)
     right = sharing.collect(-mu * column(pull.astype(dtype)))
     return system, iteration.begin(right), grid.total(problem.solved(flux)) * (rise @ pull)
+
+
+@jax.jit
+def in_basis(system: System, change: Array, field: Field) -> Field:
+    """The field after a change of basis in each voxel. The mean of what they say is continuous."""
+    sums = system.sharing.collect(system.mu * mix(change, system.sharing.spread(field)))
+    return tuple(map(jnp.multiply, sums, system.shares))

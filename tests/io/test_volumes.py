@@ -99,11 +99,26 @@ def test_a_file_that_is_cut_short_is_refused(name, tmp_path):
         jb.read_volume(path, PHASES, mirror=True, **options)
 
 
+def test_a_stack_that_has_lost_whole_pages_is_refused(tmp_path):
+    first, *others = map(Image.fromarray, LABELS)
+    first.save(
+        path := tmp_path / "a.tif", save_all=True, append_images=others, compression="tiff_lzw"
+    )
+    assert np.array_equal(jb.read_volume(path, PHASES, mirror=True).mu, MU)
+    for length in range(path.stat().st_size - 60, 0, -23):
+        os.truncate(path, length)
+        with pytest.raises(ValueError, match=r"a\.tif"):
+            jb.read_volume(path, PHASES, mirror=True)
+
+
 def test_the_sides_come_from_the_file_unless_they_are_given(tmp_path):
     notes = {"spacing": 3.0, "unit": "um", "axes": "ZYX"}
     tifffile.imwrite(tmp_path / "a.tif", LABELS, imagej=True, resolution=(1, 0.5), metadata=notes)
     hdf5(tmp_path / "a.h5", LABELS, element_size_um=[3, 2, 1])
     nrrd.write(str(tmp_path / "a.nrrd"), LABELS, {"spacings": [3, 2, 1]})
+    nrrd.write(
+        str(tmp_path / "c.nrrd"), LABELS, {"spacings": [3e-3, 2, 1], "units": ["mm", "um", "um"]}
+    )
     turned = {"space": "LPS", "space directions": [[0, 3, 0], [-2, 0, 0], [0, 0, 1]]}
     nrrd.write(str(tmp_path / "b.nrrd"), LABELS, turned)
     for path in tmp_path.iterdir():
@@ -134,6 +149,12 @@ def stray(path):
     Image.fromarray(LABELS[0]).save(path / "overview.png")
 
 
+def decimals(path):
+    path.mkdir()
+    for depth in (0.5, 0.75, 0.8):
+        Image.fromarray(LABELS[0]).save(path / f"z{depth}.png")
+
+
 def uneven(path):
     folder(path, [LABELS[0], LABELS[1, :3]])
 
@@ -153,6 +174,7 @@ def uneven(path):
         ("a.tif", lambda p: tifffile.imwrite(p, LABELS[None].repeat(2, 0)), {}, "several axes"),
         ("a.nrrd", lambda p: p.write_text("NRRD0004\ntype: ?\n"), {}, "a.nrrd"),
         ("stray", stray, {}, "not one numbered series.*overview.png"),
+        ("decimals", decimals, {}, "may count or be a decimal"),
         ("uneven", uneven, {}, r"scan2_1.png has the shape \(3, 5\)"),
         ("empty", lambda p: p.mkdir(), {}, "two or more"),
     ],
@@ -200,6 +222,7 @@ def test_the_command_line(run, tmp_path, monkeypatch):
     ("line", "message"),
     [
         ("--direction 30deg", "x1, x2, x3 or a vector"),
+        ("--size 1,2", "its three sides"),
         ("--page 2", "--page does not apply to a volume"),
         ("--method mm", "does not cover volumes"),
         ("--level 1 --rtol 0.1", "--rtol does not apply"),

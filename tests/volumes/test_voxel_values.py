@@ -121,6 +121,26 @@ def test_a_slanted_channel_with_a_rigid_voxel_in_it():
     assert along.gap < 0.2
 
 
+def test_the_lower_bound_across_a_slanted_rigid_channel():
+    i, j, k = INDEX
+    found = jb.bounds(Voxels(np.where(((i - j) % 4 < 2) & (k == 0), np.inf, 1)), Fitted(1))
+    assert 1.4 < found.modulus((1, -1, 0)).lower < 1.8
+
+
+@pytest.mark.parametrize("level", [1, thorough(9)])
+def test_a_weak_wall_at_a_loose_tolerance(level):
+    cell = Voxels(np.where(INDEX[0] == 0, 1e-9, 1))
+    found = jb.bounds(cell, Fitted(level, 5e-4), direction=X1).modulus()
+    assert holds(found, 4 / (1e9 + 3), 5e-2)
+
+
+def test_enclose_names_a_modulus_that_is_too_small_for_it():
+    with pytest.warns(jb.GapWarning, match="below 1e-12"):
+        found = jb.enclose(Voxels(np.where(INDEX[0] == 0, 1e-13, 1)), 0.05)
+    assert found.modulus(X1).lower <= 4 / (1e13 + 3) <= found.modulus(X1).upper < 5e-13
+    assert found.percolates(X1) and found.method.level == 0
+
+
 def test_one_direction_agrees_with_the_tensor_and_holds_along_the_others():
     cell = Voxels(random_cell([0, 1, 1, 7], 1))
     whole, others = jb.bounds(cell, Fitted(1)), np.random.default_rng(0).normal(size=(20, 3))
@@ -128,7 +148,7 @@ def test_one_direction_agrees_with_the_tensor_and_holds_along_the_others():
         one = jb.bounds(cell, Fitted(1), direction=direction)
         own, full = one.modulus(), whole.modulus(direction)
         assert np.allclose([own.lower, own.upper], [full.lower, full.upper], 1e-8, 0)
-        assert holds(one.modulus(others), whole.modulus(others).mid)
+        assert holds(one.modulus(others), whole.modulus(others).mid) and one.percolates(X3)
 
 
 def test_a_bound_wherever_the_iteration_stops():
@@ -136,7 +156,7 @@ def test_a_bound_wherever_the_iteration_stops():
     best = jb.bounds(cell, Fitted(1))
     for steps in (0, 1, 3):
         early = jb.bounds(cell, Fitted(1, max_iterations=steps))
-        assert early.status == jb.Status.UNCONVERGED and early.percolates(AXES).all()
+        assert early.status == jb.Status.UNCONVERGED and early.modulus(AXES).lower.all()
         assert np.linalg.eigvalsh(early.tensor.upper - best.tensor.upper).min() > 0
         assert np.linalg.eigvalsh(best.tensor.lower - early.tensor.lower).min() > 0
 
@@ -204,7 +224,7 @@ BLOCKED = Voxels(0 * ONES)
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: Voxels(np.ones((2, 2))), "shape"),
+        (lambda: Voxels(np.ones((2, 2))), "three axes"),
         (lambda: Voxels(-ONES), "zero or positive"),
         (lambda: Voxels(ONES[:0]), "at least one voxel"),
         (lambda: Voxels(ONES, ONES[0]), "density"),

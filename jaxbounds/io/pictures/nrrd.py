@@ -8,15 +8,25 @@ import numpy as np
 
 from jaxbounds.io.pictures.arrays import plane_of
 from jaxbounds.io.pictures.part import Part, require_decoded
-from jaxbounds.io.pictures.raster import Raster
+from jaxbounds.io.pictures.raster import Raster, unit_ratio
 
 _SPATIAL = ("domain", "space", "???", "none")
 
 
+def _in_one_unit(lengths: Any, units: list[str] | None) -> Any:
+    named = [unit for unit in units or () if unit]
+    if not units or not named or len(units) != np.shape(lengths)[-1]:
+        return lengths
+    return lengths * np.array([unit_ratio(unit or named[0], named[0]) for unit in units])
+
+
 def _spacing(header: dict[str, Any]) -> Any:
     if "space directions" not in header:
-        return header.get("spacings")
+        return (
+            _in_one_unit(header["spacings"], header.get("units")) if "spacings" in header else None
+        )
     vectors = np.nan_to_num(np.asarray(header["space directions"], float))
+    vectors = _in_one_unit(vectors, header.get("space units"))
     lengths = np.linalg.norm(vectors, axis=1)
     if np.any(abs(np.triu(vectors @ vectors.T, 1)) > 1e-4 * np.outer(lengths, lengths)):
         raise ValueError("its axes are not at right angles. Resample it on a rectangular grid.")

@@ -1,9 +1,12 @@
 """Decoded values on a grid, as they are shown and as they are stored."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+
+METERS = {"pm": 1e-12, "Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,17 @@ def aspect(first: float, second: float) -> float:
     """`second / first` for a pixel's sides, which files round, and may leave at 0."""
     ratio = second / first if first > 0 and second > 0 else 1.0
     return ratio if 1e-3 < abs(ratio - 1) < np.inf else 1.0
+
+
+def unit_ratio(unit: str | None, base: str | None) -> float:
+    """One unit of length, as a file names it, in another."""
+    if unit == base:
+        return 1.0
+    micron = r"^(microns?|micromet\w+|(u|μ|\\u00B5)m)$"
+    first, second = (METERS.get(re.sub(micron, "µm", str(name))) for name in (unit, base))
+    if first is None or second is None:
+        raise ValueError(f"its axes have the units {base!r} and {unit!r}, which cannot be compared")
+    return first / second
 
 
 def rgba(samples: np.ndarray) -> np.ndarray:

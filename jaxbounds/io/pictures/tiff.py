@@ -2,6 +2,7 @@
 
 import logging
 import re
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,12 +13,20 @@ import numpy as np
 
 from jaxbounds.io.pictures.part import Part, require_decoded
 from jaxbounds.io.pictures.pillow import oriented, read_picture
-from jaxbounds.io.pictures.raster import Raster, aspect, calibrated, grey, rgba, white
+from jaxbounds.io.pictures.raster import (
+    METERS,
+    Raster,
+    aspect,
+    calibrated,
+    grey,
+    rgba,
+    unit_ratio,
+    white,
+)
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = range(4)
 _PREMULTIPLIED, _ALPHA = 1, 2
 _OLD_JPEG = 6
-_METERS = {"pm": 1e-12, "Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
 
 
 @contextmanager
@@ -43,22 +52,11 @@ def _channels(page: Any) -> int:
     return 1 if alpha or page.photometric > _BLACK_IS_ZERO else page.samplesperpixel
 
 
-def _ratio(unit: str | None, base: str | None) -> float:
-    """One of ImageJ's units of length in another."""
-    if unit == base:
-        return 1.0
-    micron = r"^(microns?|micromet\w+|(u|μ|\\u00B5)m)$"
-    first, second = (_METERS.get(re.sub(micron, "µm", str(name))) for name in (unit, base))
-    if first is None or second is None:
-        raise ValueError(f"its axes have the units {base!r} and {unit!r}, which cannot be compared")
-    return first / second
-
-
 def _ome_sides(file: Any) -> dict[str, float]:
     pixels = re.search(r"<(?:\w+:)?Pixels\s[^>]*", file.ome_metadata or "")
     keys = dict(re.findall(r'PhysicalSize(\w+)="([^"]*)"', pixels[0] if pixels else ""))
     return {
-        axis: float(keys[axis]) * _METERS.get(keys.get(f"{axis}Unit", "µm"), 1e-6)
+        axis: float(keys[axis]) * METERS.get(keys.get(f"{axis}Unit", "µm"), 1e-6)
         for axis in "XYZ"
         if axis in keys
     }
@@ -73,8 +71,8 @@ def _sides(file: Any, page: Any) -> tuple[float, float]:
     # ImageJ leaves out a spacing of one unit, and any unit that is the same as that along x.
     notes = file.imagej_metadata or {}
     unit = notes.get("unit")
-    down *= _ratio(notes.get("yunit", unit), unit)
-    depth = abs(float(notes.get("spacing", unit is not None))) * _ratio(
+    down *= unit_ratio(notes.get("yunit", unit), unit)
+    depth = abs(float(notes.get("spacing", unit is not None))) * unit_ratio(
         notes.get("zunit", unit), unit
     )
     if "X" in (sides := _ome_sides(file)):
@@ -105,6 +103,17 @@ def _meaning(page: Any, samples: np.ndarray) -> Raster:
     if not inverted:
         return Raster((colors,))
     return Raster((np.dstack([full - colors[..., :3], colors[..., 3]]),), (colors,))
+
+
+def _require_last(file: Any) -> None:
+    """Raise if the last page that could be found leads on to another."""
+    form, handle = file.tiff, file.filehandle
+    handle.seek(file.pages[-1].offset)
+    (tags,) = struct.unpack(form.tagnoformat, handle.read(form.tagnosize))
+    handle.seek(tags * form.tagsize, 1)
+    link = handle.read(form.offsetsize)
+    if len(link) < form.offsetsize or any(link):
+        raise ValueError(f"the stack is damaged or cut short after {len(file.pages)} pages")
 
 
 class _Stack:
@@ -169,6 +178,8 @@ def read_tiff(path: Path, part: Part) -> Raster:
 
     with _reported(), tifffile.TiffFile(path) as file:
         stack = _Stack(file, part.page)
+        if part.axis or part.volume:
+            _require_last(file)
         page = stack.header(0 if part.axis else part.page_among(stack.count))
         coded = page.compression in tifffile.TIFF.DECOMPRESSORS and page.compression != _OLD_JPEG
         if page.photometric > _PALETTE or not coded:
