@@ -27,6 +27,7 @@ def _read_text(path: Path, part: Part) -> Raster:
 
 _BY_NAME = {".npy": read_npy, ".npz": read_npz, ".mat": read_mat, ".raw": read_raw}
 _BY_NAME |= dict.fromkeys((".h5", ".hdf5", ".hdf"), read_hdf5) | dict.fromkeys(GRIDS, _read_text)
+_BY_NAME |= dict.fromkeys((".nrrd", ".nhdr"), read_nrrd)
 _BY_START = {
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): read_tiff,
     tuple(b"P%d" % kind for kind in range(1, 8)): read_netpbm,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from jaxbounds.geometry.voxels import Voxels
 from jaxbounds.methods.base import Budget, Method
 from jaxbounds.methods.fitted import Fitted
+from jaxbounds.status import Status
 from jaxbounds.volumes import planning
 from jaxbounds.volumes.problem import FEEBLE
 from jaxbounds.volumes.result import VolumeBounds
@@ -66,6 +68,8 @@ def search(
     best, least = None, math.inf
     while True:
         result = solve(method, least, known)
+        if result.status == Status.OK:  # Its limit on the steps was never reached.
+            result = replace(result, method=Fitted(method.level, method.tolerance))
         gap, level = widest_gap(result, cell, known), method.level or 0
         if best is None or gap < least:
             best, least = result, gap
