@@ -60,7 +60,7 @@ def introduction():
 `make bench` measures every figure here and writes this page. **No GPU was measured.** Each section
 ends with its machine.
 
-The moduli are 1.48 and 80, and a time is for both bounds. Contenders take turns, and
+Unless said, the moduli are 1.48 and 80. A time is for both bounds. Contenders take turns, and
 medians are compared; a shared machine drifts by up to a factor of two, so trust the ratios more
 than the times. Kernels and their baselines get the better of one BLAS thread and all. Compile time
 includes tracing, and is given apart."""

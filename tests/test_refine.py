@@ -64,6 +64,7 @@ def test_a_cell_that_is_too_large_to_mesh_falls_back_to_harmonics(no_mesh):
     assert_encloses(result, tensor)
 
 
+@pytest.mark.thorough
 def test_mm_is_taken_where_it_leads_by_far(no_mesh):
     # Harmonics along x1 cannot follow so thin a wall, and MM needs none.
     wall = jb.Polygon([[0, 0], [0.004, 0], [0.005, 0.5], [0.004, 1], [0, 1]], jb.Material(1e-3))

@@ -118,15 +118,15 @@ class Hierarchy(NamedTuple):
         return self.levels[0].network if self.levels else self.last
 
 
-def coarsening(shape: tuple[int, ...], spacing: np.ndarray, steep: bool) -> Steps:
+def coarsening(shape: tuple[int, ...], spacing: np.ndarray, apart: bool) -> Steps:
     """Only the short sides of a cell grow, until it is about a cube.
 
-    Few of the first blocks hold two channels. They get two nodes, which is dear, only if `steep`.
+    Few of the first blocks hold two channels. They get two nodes, which is dear, only if `apart`.
     """
     counts, sides, nodes = np.array(shape), np.array(spacing, float), 1
     steps: list[tuple[tuple[int, ...], int]] = []
     while counts.prod() * nodes > _DIRECT:
-        nodes = 2 if steep or steps else 1
+        nodes = 2 if apart or steps else 1
         factors = 1 + ((counts > 1) & (sides < 1.7 * sides[counts > 1].min()))
         counts, sides = -(-counts // factors), sides * factors
         steps.append((tuple(factors.tolist()), nodes))

@@ -27,12 +27,13 @@ class Survey(NamedTuple):
     """What is known of a volume's moduli. Of traced ones, the worst is assumed.
 
     Attributes:
+        part: That of the voxels which conduct; 0 if it is not known.
         contrast: That of the finite moduli that conduct.
         open: The projector onto the directions that percolate, in voxels.
         searched: Whether those were looked for.
     """
 
-    pores: bool
+    part: float
     rigid: bool
     contrast: float
     open: np.ndarray
@@ -43,15 +44,15 @@ def survey(cell: Voxels) -> Survey:
     """Look at the moduli."""
     mu = cell.mu
     if not checks.is_concrete(mu):
-        return Survey(True, True, math.inf, np.eye(3), False)
+        return Survey(0.0, True, math.inf, np.eye(3), False)
     with jax.ensure_compile_time_eval():
         conducts = mu > 0
         top = float(mu.max(where=mu < np.inf, initial=0))
         bottom = float(mu.min(where=conducts, initial=np.inf))
-        pores, rigid = not conducts.all(), bool(mu.max() == np.inf)
+        part, rigid = int(conducts.sum()) / mu.size, bool(mu.max() == np.inf)
     local = not is_spread(mu) or mu.is_fully_addressable
     ways = paths.open_directions(np.asarray(conducts), cell.mirror) if local else np.eye(3)
-    return Survey(pores, rigid, max(top / bottom, 1.0), ways, local)
+    return Survey(part, rigid, max(top / bottom, 1.0), ways, local)
 
 
 def loads_for(cell: Voxels, known: Survey, direction: Any) -> np.ndarray:
@@ -99,6 +100,8 @@ def plan_for(cell: Voxels, known: Survey, method: Fitted) -> Plan:
     small = math.prod(cell.shape) <= _SMALL
     mild = known.contrast * aspect**2 <= 1e3 and not (known.rigid or small)
     steep = known.rigid or known.contrast > 30 or small
+    # In a sparse phase, two channels that a coarse level joins are a short cut that matters.
+    apart = steep or known.part < 0.4
     # Three voxels that touch only along edges are rare. At level 0 of a large volume, two of them
     # stay joined at their vertex: that moves the upper bound little, and halves its cost.
     thrifty = math.prod(cell.shape) > LARGE and method.level == 0 and method.tolerance >= 1e-6
@@ -106,8 +109,8 @@ def plan_for(cell: Voxels, known: Survey, method: Fitted) -> Plan:
         counts=cell.shape,
         mirror=cell.mirror,
         level=method.level,
-        steps=multigrid.coarsening(tuple(n + cell.mirror for n in cell.shape), spacing, steep),
-        slots=(2 if thrifty else 4) if known.pores or small else 1,
+        steps=multigrid.coarsening(tuple(n + cell.mirror for n in cell.shape), spacing, apart),
+        slots=(2 if thrifty else 4) if known.part < 1 or small else 1,
         single=bool(mild and method.tolerance >= 1e-6 and method.level < 4),
         steep=steep,
     )
@@ -146,5 +149,6 @@ def estimate(cell: Voxels, known: Survey, method: Fitted, loads: Array) -> Estim
     step = len(loads) * count * width * (20e-9 + local * (3e-9 + 5e-12 * local))
     contrast = min(1e4 if known.rigid else known.contrast, 1e6)
     steps = (4 + plan.level - math.log10(method.tolerance) * 2) * max(1, contrast**0.2 / 2)
+    steps *= 1.5 if known.part < 0.4 else 1
     compiling = 6.0 + 2.5 * len(plan.steps) + 1e-7 * (plan.level + 2) ** 7
     return Estimate(memory, compiling + _USUAL_STEPS / 2 * step, step, steps)

@@ -19,6 +19,7 @@ def squares(f):
     return jb.nested_squares(f, PAIR)
 
 
+@pytest.mark.thorough
 def test_both_branches_another_branch_and_a_target_out_of_reach():
     targets = np.array([1000, 1000, 1200, 800])
     starts = {"f": np.array([0.15, 0.6, 0.1, 0.6])}

@@ -130,6 +130,7 @@ def test_the_method_of_enclose_takes_any_concrete_cell():
     assert found.modulus().gap < 1e-4
 
 
+@pytest.mark.thorough
 def test_a_small_kernel_lowers_to_cuda_with_no_host():
     both = speeds(crossing, jb.Meshed(crossing(AT), 3))
     run = jax.jit(jax.vmap(jax.jacrev(both)))

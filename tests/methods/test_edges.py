@@ -43,6 +43,7 @@ def test_a_thin_wall_round_a_hole_conducts_at_least_its_width(method):
     assert t <= pair(frame, method)[1] < 1.001 * t
 
 
+@pytest.mark.thorough
 def test_the_honeycomb():
     hole = jb.Polygon(regular(6, 0.95 / np.sqrt(3), np.pi / 6), M(0))
     result = jb.bounds(jb.Cell(M(80), [hole], jb.Lattice.hexagonal()), jb.MM(32))
@@ -132,6 +133,7 @@ def test_a_vertex_above_another_and_an_upright_edge():
     assert_allclose(found[1, :, 0], (values[2] - values[3]) / (2 * step), 1e-5)
 
 
+@pytest.mark.thorough
 def test_two_disks_one_above_the_other():
     def make(x):
         return jb.Cell(M(1), [jb.Circle(0.2, M(10), (x, 0.25)), jb.Circle(0.2, M(10), (0, -0.25))])

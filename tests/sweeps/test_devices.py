@@ -69,6 +69,7 @@ print(json.dumps(solved))
 """
 
 
+@pytest.mark.thorough
 def test_sixty_four_devices_solve_few_points_twice():
     solved = json.loads(subprocess.check_output([sys.executable, "-c", PROGRAM]))
     assert all(1600 <= count < 1760 for count in solved)
