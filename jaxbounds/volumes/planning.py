@@ -102,15 +102,16 @@ def plan_for(cell: Voxels, known: Survey, method: Fitted) -> Plan:
     steep = known.rigid or known.contrast > 30 or small
     # In a sparse phase, two channels that a coarse level joins are a short cut that matters.
     apart = steep or known.part < 0.4
-    # Three voxels that touch only along edges are rare. At level 0 of a large volume, two of them
-    # stay joined at their vertex: that moves the upper bound little, and halves its cost.
+    # Three voxels that touch only along edges are rare. At level 0 of a large, dense volume, two of
+    # them stay joined at their vertex: that moves the upper bound little, and halves its cost.
+    # In a sparse phase such a joint is a path that the multigrid lacks, which takes many steps.
     thrifty = math.prod(cell.shape) > LARGE and method.level == 0 and method.tolerance >= 1e-6
     return Plan(
         counts=cell.shape,
         mirror=cell.mirror,
         level=method.level,
         steps=multigrid.coarsening(tuple(n + cell.mirror for n in cell.shape), spacing, apart),
-        slots=(2 if thrifty else 4) if known.part < 1 or small else 1,
+        slots=(2 if thrifty and not apart else 4) if known.part < 1 or small else 1,
         single=bool(mild and method.tolerance >= 1e-6 and method.level < 4),
         steep=steep,
     )
