@@ -283,7 +283,8 @@ def volumes():
         load("spread_scan")["runs"],
     )
     peer, whole = r["peer"], r["ours"][-1]
-    names = "64³", "128³", "256³", "128³, the whole tensor", "28³ from index 100, periodic"
+    names = ["64³", "128³", "256³", "128³, with the moduli 1e-6, 1 and 1e-3"]
+    names += ["128³, the whole tensor", "28³ from index 100, periodic"]
     rows = [
         [
             name,
@@ -296,8 +297,8 @@ def volumes():
         ]
         for name, rtol, run in zip(
             names,
-            (0.15, 0.15, 0.15, 0.035, 0.015),
-            [*r["ours"], tight["tensor"], tight["piece"]],
+            (0.15, 0.15, 0.15, 0.15, 0.035, 0.015),
+            [*r["ours"], tight["steep"], tight["tensor"], tight["piece"]],
             strict=True,
         )
     ]

@@ -13,15 +13,16 @@ from jaxbounds.volumes import planning, search, sides
 # The file docs/notebooks/electrode.tiff of the repository tldr-group/taufactor.
 ELECTRODE = os.environ.get("JAXBOUNDS_ELECTRODE")
 X1 = (1, 0, 0)
+PORES = (1.0, 0.0, 0.0)
 
 
-def _pores(start, stop, mirror=True):
-    crop = (slice(start, stop),) * 3
-    return jb.read_volume(ELECTRODE, {0: 1.0, 85: 0.0, 170: 0.0}, crop=crop, mirror=mirror)
+def _piece(start, stop, mirror=True, moduli=PORES):
+    phases = dict(zip((0, 85, 170), moduli, strict=True))
+    return jb.read_volume(ELECTRODE, phases, crop=(slice(start, stop),) * 3, mirror=mirror)
 
 
-def scan(start, stop, rtol, mirror, direction, again=False):
-    cell, times = _pores(start, stop, mirror), []
+def scan(start, stop, rtol, mirror, direction, again=False, moduli=PORES):
+    cell, times = _piece(start, stop, mirror, moduli), []
     for _ in range(1 + again):
         begun = time.perf_counter()
         result = jb.enclose(cell, rtol, direction=direction)
@@ -52,7 +53,7 @@ def two_point_scan():
 def spread_scan(size, devices):
     jax.config.update("jax_num_cpu_devices", devices)
     layers = NamedSharding(Mesh(np.array(jax.devices()), ("x1",)), PartitionSpec("x1"))
-    cell = jb.Voxels(jax.device_put(_pores(0, size).mu, layers), mirror=True)
+    cell = jb.Voxels(jax.device_put(_piece(0, size).mu, layers), mirror=True)
     given = sides.arguments(cell, planning.survey(cell), jb.Fitted(0, 1e-6), np.eye(3)[:1])
     program = sides.whole.lower(*given).compile()
     lower, upper, *_ = program(*given[:5])

@@ -22,7 +22,8 @@ def test_beside_taufactor(benchmark, record):
 def test_tighter_scans(benchmark, record):
     def run():
         piece = apart("scan", 100, 128, 1.5e-2, False, X1)
-        return {"piece": piece, "tensor": apart("scan", 0, 128, 3.5e-2, True, None)}
+        steep = apart("scan", 0, 128, 0.15, True, X1, True, (1e-6, 1.0, 1e-3))
+        return {"piece": piece, "steep": steep, "tensor": apart("scan", 0, 128, 3.5e-2, True, None)}
 
     record(**benchmark.pedantic(run, rounds=1))
 

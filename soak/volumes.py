@@ -149,6 +149,10 @@ FAMILIES = [
         "volumes with multigrid",
         0.2,
         partial(draw, (9, 7, 5)),
-        [Route(plain, Fitted(0, 1e-8, 200)), Route(turned, Fitted(1, 1e-5, 200))],
+        [
+            Route(plain, Fitted(0, 1e-8, 200)),
+            Route(turned, Fitted(1, 1e-5, 200)),
+            Route(plain, Fitted(0, 1e-7, 200), concrete=True),
+        ],
     ),
 ]

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxbounds import checks
 from jaxbounds.checks import Array
-from jaxbounds.volumes import iteration
+from jaxbounds.volumes import iteration, multigrid
 
 # Takes the name of a stage, and the part of it that is done.
 Progress = Callable[[str, float], None]
@@ -50,15 +50,28 @@ def loop(unfinished: Callable[[Any], Array], advance: Callable[[Any], Any], stat
     return state
 
 
+_sources = jax.jit(lambda system, residual: system.sources(residual))
+_cycle = jax.jit(multigrid.cycle, donate_argnums=1)
+
+
+@partial(jax.jit, donate_argnums=1)
+def _moved(system: Any, state: iteration.State, potentials: Array, energy: Array) -> Any:
+    state = iteration.step(system.apply, lambda x: system.response(x, potentials), state)
+    return state, system.remaining(state, energy)
+
+
+def _step(system: Any, state: iteration.State, energy: Array) -> Any:
+    """The next state, and the part that is left."""
+    potentials = _cycle(system.levels, _sources(system, state.residual))
+    return _moved(system, state, potentials, energy)
+
+
 @partial(jax.jit, donate_argnums=1)
 def _advance(system: Any, state: iteration.State, energy: Array, stop: Stop) -> Any:
-    def step(last: Any) -> Any:
-        state = iteration.step(system.apply, system.precondition, last[0])
-        return state, system.remaining(state, energy)
-
-    start = state, system.remaining(state, energy)
     return jax.lax.while_loop(
-        lambda x: (x[1] > stop.tolerance) & (x[0].count < stop.steps), step, start
+        lambda x: (x[1] > stop.tolerance) & (x[0].count < stop.steps),
+        lambda x: _step(system, x[0], energy),
+        (state, system.remaining(state, energy)),
     )
 
 
@@ -67,18 +80,21 @@ def converge(
     state: iteration.State,
     energy: Array,
     stop: Stop,
+    piecewise: bool = False,
     report: Callable[[float], None] | None = None,
 ) -> tuple[iteration.State, Array]:
-    """Iterate a system with `apply`, `precondition` and `remaining`; tell if it converged."""
+    """Iterate a system with the methods of `systems.System`; tell if it converged."""
     if not checks.is_concrete(system, state, energy, stop):
         state, left = _advance(system, state, energy, stop)
         return state, left <= stop.tolerance
     chunk, reached = math.ceil(_CHUNK / sum(x.size for x in jax.tree.leaves(state.x))), 0
     while True:
-        reached = min(reached + chunk, int(stop.steps))
-        state, left = _advance(
-            system, state, energy, Stop(np.float64(stop.tolerance), np.int64(reached))
-        )
+        reached = min(reached + (1 if piecewise else chunk), int(stop.steps))
+        if piecewise and reached:
+            state, left = _step(system, state, energy)
+        else:
+            own = Stop(np.float64(stop.tolerance), np.int64(reached))
+            state, left = _advance(system, state, energy, own)
         left = np.asarray(left)
         if not left > stop.tolerance or reached == stop.steps:
             return state, left <= stop.tolerance

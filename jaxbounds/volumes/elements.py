@@ -62,6 +62,11 @@ def kinds(level: int, flux: bool) -> tuple[Kind, ...]:
     return tuple(Kind(across, level ** (3 - len(across))) for across in shared)
 
 
+def potential_unknowns(level: int) -> int:
+    """How many a voxel has, with its interior condensed."""
+    return (level + 2) ** 3 - level**3
+
+
 @cache
 def _line(level: int) -> tuple[np.ndarray, np.ndarray]:
     """The mass matrix of the functions of one axis, and their slopes in orthonormal functions."""
@@ -113,7 +118,7 @@ def localizing(level: int) -> np.ndarray:
     """
     mass, line = _line(level)[0], np.eye(level + 2)
     line[2:, :2] = -np.linalg.solve(mass[2:, 2:] + 0.1**2 * np.eye(level), mass[2:, :2])
-    outer = _order(level)[: (level + 2) ** 3 - level**3]
+    outer = _order(level)[: potential_unknowns(level)]
     return np.kron(line, np.kron(line, line)).take(outer, 0).take(outer, 1)
 
 
@@ -135,7 +140,7 @@ def _potential_parts(level: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         )
 
     one, rise = np.pad([1.0, 1.0], (0, level)), np.pad([-0.5, 0.5], (0, level))
-    outer = order[: len(order) - level**3]
+    outer = order[: potential_unknowns(level)]
     parts = products(slopes.T @ slopes, mass).take(order, 1).take(order, 2)
     return parts, products(one, one)[0, outer], products(rise, one)[:, outer]
 

@@ -85,8 +85,11 @@ class _Poisson(NamedTuple):
     def apply(self, x: Array) -> Array:
         return self.levels.network.apply(x)
 
-    def precondition(self, x: Array) -> Array:
-        return multigrid.cycle(self.levels, x)
+    def sources(self, residual: Array) -> Array:
+        return residual
+
+    def response(self, _: Array, potentials: Array) -> Array:
+        return potentials
 
     def remaining(self, state: iteration.State, _: Array) -> Array:
         return grid.total(abs(state.residual[0])).astype(float) / 2
@@ -123,7 +126,7 @@ def closed(
     energy = xp.maximum(energy, 1e-300)
     wanted = stop.tolerance * energy / (3 * (reach @ abs(load) + resistance * energy**0.5) + 1e-300)
     wanted = xp.maximum(wanted, 8 * xp.asarray(doubt))
-    deepest = 1e-4 if problem.plan.single else 1e-9
+    system, deepest = _Poisson(levels), 1e-4 if problem.plan.single else 1e-9
 
     def unfinished(state: tuple[Any, ...]) -> Array:
         _, _, left, before, count, _ = state
@@ -132,7 +135,7 @@ def closed(
     def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
         flux, start, left, _, count, _ = state
         own = Stop(xp.clip(0.8 * wanted / left, deepest, 0.3), xp.maximum(stop.steps, 100))
-        end, converged = driving.converge(_Poisson(levels), start, np.float64(0), own)
+        end, converged = driving.converge(system, start, np.float64(0), own, problem.plan.piecewise)
         flux = _corrected(problem, levels.network, flux, end.x, left, load)
         start, now, _ = _measured(problem, flux)
         if report is not None:

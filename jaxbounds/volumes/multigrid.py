@@ -19,6 +19,7 @@ import numpy as np
 from jaxbounds.checks import Array
 from jaxbounds.volumes import grid, iteration
 from jaxbounds.volumes.grid import AXES, neighbours, reciprocal, window
+from jaxbounds.volumes.islands import Islands
 
 # So many nodes are solved directly.
 _DIRECT = 256
@@ -106,11 +107,12 @@ class Level(eqx.Module):
 
 
 class Hierarchy(NamedTuple):
-    """The levels from the finest, and the coarsest network with its inverse."""
+    """The levels from the finest, the coarsest network with its inverse, and floating bodies."""
 
     levels: tuple[Level, ...]
     last: Network
     inverse: Array
+    islands: tuple[Islands, ...] = ()
 
     @property
     def network(self) -> Network:
@@ -245,8 +247,13 @@ def cycle(levels: Hierarchy, right: Array) -> Array:
     """About the potentials that those currents into the nodes give."""
     if not levels.levels:
         return (levels.inverse @ right.ravel()).reshape(right.shape).astype(right.dtype)
-    level, below = levels.levels[0], levels._replace(levels=levels.levels[1:])
-    x = level.weights * right
+    level, below = levels.levels[0], Hierarchy(levels.levels[1:], levels.last, levels.inverse)
+
+    def smoothed(residual: Array) -> Array:
+        shifts = (_DAMPING * islands.shift(residual) for islands in levels.islands)
+        return sum(shifts, level.weights * residual)
+
+    x = smoothed(right)
     coarse = level.restrict(right - level.network.apply(x))
     if below.levels:
         advance = partial(iteration.step, below.network.apply, partial(cycle, below))
@@ -255,4 +262,4 @@ def cycle(levels: Hierarchy, right: Array) -> Array:
     else:
         coarse = cycle(below, coarse)
     x = x + level.prolong(coarse)
-    return x + level.weights * (right - level.network.apply(x))
+    return x + smoothed(right - level.network.apply(x))

@@ -12,7 +12,7 @@ from jaxbounds.geometry.voxels import Voxels, is_spread
 from jaxbounds.methods.base import Method
 from jaxbounds.methods.fitted import Fitted
 from jaxbounds.volumes import multigrid, paths
-from jaxbounds.volumes.elements import kinds
+from jaxbounds.volumes.elements import potential_unknowns
 from jaxbounds.volumes.problem import Plan
 from jaxbounds.volumes.result import unit_vector
 
@@ -144,12 +144,14 @@ def estimate(cell: Voxels, known: Survey, method: Fitted, loads: Array) -> Estim
         return Estimate(0.0, 0.0, 0.0, 0.0)
     plan = plan_for(cell, known, method)
     count, width = math.prod(cell.shape), np.dtype(plan.dtype).itemsize
-    local = sum(kind.modes * len(kind.offsets) for kind in kinds(plan.level, False))
+    local = potential_unknowns(plan.level)
     stored = len(loads) * 3 * (plan.level + 1) ** 2 * 16
     memory = count * (60 + stored + local * (10 + 4.5 * width)) + 80.0 * (plan.level + 2) ** 6
     step = len(loads) * count * width * (20e-9 + local * (3e-9 + 5e-12 * local))
     contrast = min(1e4 if known.rigid else known.contrast, 1e6)
-    steps = (4 + plan.level - math.log10(method.tolerance) * 2) * max(1, contrast**0.2 / 2)
+    # No islands are sought in a volume that is spread.
+    slowing = contrast ** (0.2 if is_spread(cell.mu) else 0.13) / 2
+    steps = (4 + plan.level - math.log10(method.tolerance) * 2) * max(1, slowing)
     steps *= 1.5 if known.part < 0.4 else 1
     compiling = 6.0 + 2.5 * len(plan.steps) + 1e-7 * (plan.level + 2) ** 7
     return Estimate(memory, compiling + _USUAL_STEPS / 2 * step, step, steps)

@@ -1,5 +1,6 @@
 """What both sides of the bound start from: the scaled moduli, one load, and a network of voxels."""
 
+import math
 from functools import reduce
 from typing import NamedTuple
 
@@ -8,9 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxbounds import checks
 from jaxbounds.checks import Array
-from jaxbounds.volumes import grid, multigrid
-from jaxbounds.volumes.elements import Kind
+from jaxbounds.volumes import grid, islands, multigrid
+from jaxbounds.volumes.elements import Kind, potential_unknowns
 from jaxbounds.volumes.grid import AXES, neighbours, reciprocal
 
 # A modulus below this part of the largest is solved at this size above, and as a pore below.
@@ -40,6 +42,16 @@ class Plan(NamedTuple):
     def dtype(self) -> type:
         """That of the iterations."""
         return np.float32 if self.single else np.float64
+
+    @property
+    def piecewise(self) -> bool:
+        """Whether the host should call each part of a step, so that one cycle serves all systems.
+
+        That saves a third of the compiling and slows the steps by a seventh, which pays if they
+        are few and cheap.
+        """
+        work = math.prod(self.counts) * potential_unknowns(self.level)
+        return bool(self.steps) and work < 4e7
 
 
 class Problem(eqx.Module):
@@ -134,4 +146,10 @@ _levels = jax.jit(multigrid.hierarchy, static_argnums=1)
 
 def hierarchy(problem: Problem, load: Array, flux: bool) -> multigrid.Hierarchy:
     """The multigrid of that network. Both sides and all levels share its compiled code."""
-    return _levels(_network(problem, load, flux or not problem.plan.steep), problem.plan.steps)
+    levels = _levels(_network(problem, load, flux or not problem.plan.steep), problem.plan.steps)
+    if not (problem.plan.steep and levels.levels and checks.is_concrete(levels)):
+        return levels
+    finest = checks.in_numpy(levels.network)
+    links = [grid.window(own[0, 0], (0, 0, 0), problem.mu.shape) for own in finest.links]
+    ground = np.zeros_like(links[0]) if finest.ground is None else finest.ground[0]
+    return levels._replace(islands=islands.find(links, ground))

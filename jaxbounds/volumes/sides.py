@@ -42,13 +42,13 @@ def _minimized(
     problem: Problem, element: Element, load: Array, flux: bool, stop: Stop, report: Any
 ) -> tuple[Any, ...]:
     """The best field, its energy, whether the iteration converged, and the multigrid."""
-    level = problem.plan.level
+    level, piecewise = problem.plan.level, problem.plan.piecewise
     localize = level > 0 and not flux
     element = elements.localized(element, level) if localize else element
     smoother = systems.smoother_of(element, level, flux)
     levels = hierarchy(problem, load, flux)
     system, state, energy = systems.assemble(problem, element, smoother, levels, load, flux)
-    state, converged = driving.converge(system, state, energy, stop, report)
+    state, converged = driving.converge(system, state, energy, stop, piecewise, report)
     field, energy = state.x, namespace(state).subtract(energy, state.fallen)
     del state
     if localize:

@@ -62,18 +62,24 @@ class System(eqx.Module):
         """The part of the energy that is still to be lost."""
         return iteration.remaining(state, energy)
 
-    def precondition(self, residual: Field) -> Field:
-        """Each voxel's own response, plus the network's as a constant in each, then averaged."""
-        shared = tuple(x * share for x, share in zip(residual, self.shares, strict=True))
+    def _shared(self, field: Field) -> Field:
+        return tuple(map(jnp.multiply, field, self.shares))
+
+    def sources(self, residual: Field) -> Array:
+        """The current that a residual puts into each voxel of the network."""
+        pieces = self.sharing.pieces(self._shared(residual))
         if self.smoother.ndim == 1:
-            sources = self.mu * sum(self.sharing.pieces(shared))
-            means = self.sharing.collect(self.mu * multigrid.cycle(self.levels, sources)[0])
-            parts = zip(self.smoother, shared, means, self.shares, strict=True)
-            return tuple(weight * x + mean * share for weight, x, mean, share in parts)
-        local = self.sharing.spread(shared)
-        potentials = multigrid.cycle(self.levels, self.mu * mix(self.constant[None], local))
-        local = mix(self.smoother, local) + column(self.constant) * potentials
-        return tuple(map(jnp.multiply, self.sharing.collect(self.mu * local), self.shares))
+            return self.mu * sum(pieces)
+        return self.mu * mix(self.constant[None], jnp.concatenate(pieces))
+
+    def response(self, residual: Field, potentials: Array) -> Field:
+        """Each voxel's own response, plus the network's as a constant in each, then averaged."""
+        shared = self._shared(residual)
+        if self.smoother.ndim == 1:
+            means = self._shared(self.sharing.collect(self.mu * potentials[0]))
+            return tuple(w * x + y for w, x, y in zip(self.smoother, shared, means, strict=True))
+        local = mix(self.smoother, self.sharing.spread(shared)) + column(self.constant) * potentials
+        return self._shared(self.sharing.collect(self.mu * local))
 
 
 def smoother_of(element: Element, level: int, flux: bool) -> Array:

@@ -82,6 +82,7 @@ from tests.volumes.test_voxel_values import porous
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
 mu, found, load = porous((128, 4, 4), part=0.95), [], np.eye(3)[:1]
+mu[:, 0, 0] = 1
 layers = NamedSharding(Mesh(np.array(jax.devices()), ("x",)), PartitionSpec("x"))
 for array in (mu, jax.device_put(mu, layers)):
     cell, method = jb.Voxels(array, mirror=True), jb.Fitted(0, 1e-9)

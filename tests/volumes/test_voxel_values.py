@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 import jaxbounds as jb
 from jaxbounds import Fitted, Voxels
-from jaxbounds.volumes import driving, planning
+from jaxbounds.volumes import driving, islands, planning
 from tests.tiers import thorough
 
 X1, X2, X3 = AXES = np.eye(3)
@@ -63,21 +63,47 @@ def test_the_cube_of_ffthompy_and_the_fall_with_the_level():
     assert found[1].gap < 2e-3
 
 
-def test_level_0_is_trilinear_elements():
-    mu, sides = 1 + 9 * np.random.default_rng(0).random((4, 4, 4)), np.array([1, 2, 3]) / 4
+def trilinear(mu, sides):
+    """The tensor of plain finite elements, by a direct solve."""
     stiff, mass = np.array([[1, -1], [-1, 1]]), np.array([[2, 1], [1, 2]]) / 6
     local = 0
     for axis in range(3):
         a, b, c = (stiff / sides[k] ** 2 if k == axis else mass for k in range(3))
         local = local + np.kron(a, np.kron(b, c))
-    corners = np.array(list(product((0, 1), repeat=3)))
-    nodes = np.ravel_multi_index(INDEX.reshape(3, 64, 1) + corners.T[:, None], mu.shape, "wrap")
-    gather = sparse.csr_array((np.ones(512), (np.arange(512), nodes.ravel())))[:, 1:]
-    energy, mean = sparse.kron(sparse.diags(mu.ravel()), local), np.tile(corners * sides, (64, 1))
+    corners, index = np.array(list(product((0, 1), repeat=3))), np.indices(mu.shape)
+    nodes = np.ravel_multi_index(index.reshape(3, -1, 1) + corners.T[:, None], mu.shape, "wrap")
+    gather = sparse.csr_array((np.ones(nodes.size), (np.arange(nodes.size), nodes.ravel())))[:, 1:]
+    energy = sparse.kron(sparse.diags(mu.ravel()), local)
+    mean = np.tile(corners * sides, (mu.size, 1))
     field = mean - gather @ spsolve((gather.T @ energy @ gather).tocsc(), gather.T @ energy @ mean)
+    return field.T @ energy @ field / mu.size
+
+
+def test_level_0_is_trilinear_elements():
+    mu, sides = 1 + 9 * np.random.default_rng(0).random((4, 4, 4)), np.array([1, 2, 3]) / 4
     found = jb.bounds(Voxels(mu, size=4 * sides), Fitted(0))
-    assert np.allclose(found.tensor.upper, field.T @ energy @ field / 64, 1e-9, 1e-9)
+    assert np.allclose(found.tensor.upper, trilinear(mu, sides), 1e-9, 1e-9)
     assert np.linalg.eigvalsh(found.tensor.upper - found.tensor.lower).min() > 0
+
+
+@pytest.mark.thorough
+def test_many_stiff_grains_take_few_steps():
+    mu = np.where(porous((20, 20, 20), part=0.06, grain=0.7), 1e6, 1.0)
+    found = jb.bounds(Voxels(mu), Fitted(0, 1e-6, 60), direction=X1)
+    assert found.status == jb.Status.OK and 1.2 < found.modulus().lower < found.modulus().upper
+    assert np.isclose(found.modulus().upper, trilinear(mu, np.ones(3))[0, 0], 1e-4)
+
+
+def test_a_floating_body_is_moved_as_a_whole():
+    """Four bars of two voxels, one across the cell's edge, each with ten soft ties."""
+    links = [np.ones((6, 6, 6)) for _ in range(3)]
+    links[0][[0, 2, 2, 4], [0, 2, 4, 2], [0, 2, 4, 4]] = 1e6
+    (found,) = islands.find(links, np.zeros((6, 6, 6)))
+    current, moved = np.zeros((2, 1, 6, 6, 6))
+    current[0, 5, 0, 0] = current[0, 3, 3, 3] = 1
+    moved[0, [5, 0], 0, 0] = 0.1
+    assert np.allclose(found.shift(current), moved, 1e-12, 0)
+    assert not islands.find([own.clip(max=50) for own in links], np.zeros((6, 6, 6)))
 
 
 @pytest.mark.parametrize("mirror", [False, True])
