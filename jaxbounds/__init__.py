@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from jaxbounds.io.images import read_image
     from jaxbounds.io.volumes import read_volume
     from jaxbounds.materials import Material
+    from jaxbounds.methods.factorized import Factorized
     from jaxbounds.methods.fitted import Fitted
     from jaxbounds.methods.meshed import Meshed
     from jaxbounds.methods.mm import MM
@@ -50,6 +51,7 @@ _HOMES = {
     "io.images": ("read_image",),
     "io.volumes": ("read_volume",),
     "materials": ("Material",),
+    "methods.factorized": ("Factorized",),
     "methods.fitted": ("Fitted",),
     "methods.meshed": ("Meshed",),
     "methods.mm": ("MM",),

@@ -78,6 +78,13 @@ def draw(shape, rng, n):
     return {"mu": mu[np.arange(n).reshape(n, 1, 1, 1), labels], "size": sides * shape}
 
 
+def draw_grains(shape, rng, n):
+    """Islands of two kinds in a soft phase with pores. Cubes, so that few plans are compiled."""
+    mu = np.column_stack([np.zeros(n), np.ones(n), 10 ** rng.uniform(3, 11, (n, 2))])
+    labels = rng.choice(4, (n, *shape), p=[0.15, 0.65, 0.1, 0.1])
+    return {"mu": mu[np.arange(n).reshape(n, 1, 1, 1), labels], "size": np.ones((n, 3)) * shape}
+
+
 def plain(p, mirror=False):
     return jb.Voxels(p["mu"], size=p["size"], mirror=mirror), VECTORS
 
@@ -152,7 +159,12 @@ FAMILIES = [
         [
             Route(plain, Fitted(0, 1e-8, 200)),
             Route(turned, Fitted(1, 1e-5, 200)),
-            Route(plain, Fitted(0, 1e-7, 200), concrete=True),
         ],
+    ),
+    Family(
+        "volumes with stiff grains",
+        0.3,
+        partial(draw_grains, (9, 7, 5)),
+        [Route(plain, Fitted(0, 1e-7, 200), concrete=True), Route(turned, Fitted(1, 1e-5, 200))],
     ),
 ]

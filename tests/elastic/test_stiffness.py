@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import jaxbounds as jb
+from jaxbounds import Factorized
 from jaxbounds import Material as M
 from jaxbounds.materials import VOID
 from jaxbounds.methods import sweepable
-from jaxbounds.methods.factorized import Factorized
 from jaxbounds.physics.problems import posed
 from tests.elastic import known
 from tests.elastic.known import EPOXY, KNOWN, PLATE, RIGID, STEEL, gap, holds, meet
@@ -426,6 +426,8 @@ def rods(core):
             "it is a fluid",
         ),
         (lambda: jb.exact.hashin_shtrikman_elastic([PLATE, M.elastic(1, 0.5)]), "incompressible"),
+        (lambda: Factorized(4), "level must be from 0 to 3"),
+        (lambda: jb.bounds(rods(STEEL), Factorized(), physics=STRAIN), "takes only pixels"),
         (lambda: M.crystal(np.eye(3)), "must be 6×6"),
         (lambda: M([[1, 2], [2, 1]]), "positive definite"),
         (lambda: M([[2, 1], [0, 1]]), "symmetric"),

@@ -38,13 +38,20 @@ LEVELS = (
 
 
 class Factorized(Method):
-    """What `Fitted` and `enclose` turn to on such pixels. It has first derivatives.
+    """A sparse solve on the host, for elastic or anisotropic pixels with pores or rigid phases.
+
+    `Fitted` and `enclose` turn to it where they can see such pixels. It has first derivatives.
 
     Args:
         level: From 0 to 3.
     """
 
     level: int = eqx.field(static=True)
+
+    def __init__(self, level: int = 0) -> None:
+        self.level = checks.whole("level", level)
+        if not 0 <= self.level < len(LEVELS):
+            raise ValueError(f"level must be from 0 to {len(LEVELS) - 1}, got {level}")
 
     def __repr__(self) -> str:
         return f"Factorized({self.level})"
