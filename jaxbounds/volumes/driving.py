@@ -41,6 +41,13 @@ def each(function: Callable[[Any], Any], cases: Array, concrete: bool) -> Any:
     return jax.tree.map(stacked, *(function(case) for case in cases))
 
 
+def either(condition: Array, first: Any, second: Any) -> Any:
+    """`where` between two pytrees."""
+    if checks.is_concrete(condition):
+        return first if condition else second
+    return jax.tree.map(partial(jnp.where, condition), first, second)
+
+
 def loop(unfinished: Callable[[Any], Array], advance: Callable[[Any], Any], state: Any) -> Any:
     """`lax.while_loop`."""
     if not checks.is_concrete(state):

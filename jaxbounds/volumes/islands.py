@@ -4,6 +4,7 @@ Jacobi's step hardly moves such a body as a whole, and the multigrid has no node
 small ones. Every one that it lacks would cost the iteration some steps.
 """
 
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -42,19 +43,55 @@ def _parts(links: list[np.ndarray], least: float) -> np.ndarray:
     return csgraph.connected_components(graph, directed=False)[1].reshape(index.shape)
 
 
-def _floating(links: list[np.ndarray], ground: np.ndarray, labels: np.ndarray) -> Islands:
-    """Those parts that float. The arrays' shapes are the grid's own, so that they share code."""
-    ties, whole = ground.copy(), ground.copy()
+class _Layer(NamedTuple):
+    """The parts at one stiffness.
+
+    Attributes:
+        labels: Each node's part.
+        leaving: Each node's ties to other parts and to the ground.
+        ties: Their sum over each part; 0 for one that does not float.
+    """
+
+    labels: np.ndarray
+    leaving: np.ndarray
+    ties: np.ndarray
+
+
+def _layer(links: list[np.ndarray], ground: np.ndarray, labels: np.ndarray) -> _Layer:
+    leaving, whole = ground.copy(), ground.copy()
     for axis, own in enumerate(links):
         cut = own * (labels != np.roll(labels, 1, axis))
-        ties += cut + np.roll(cut, -1, axis)
+        leaving += cut + np.roll(cut, -1, axis)
         whole += own + np.roll(own, -1, axis)
-    ties, whole = (np.bincount(labels.ravel(), x.ravel()) for x in (ties, whole))
-    room = labels.size // 8
-    kept = np.flatnonzero((ties > 0) & (ties < _LOOSE * whole))[:room]
-    names, weights = np.full(len(ties), room, np.int32), np.zeros(room, ground.dtype)
-    names[kept], weights[: len(kept)] = np.arange(len(kept)), 1 / ties[kept]
-    return Islands(names[labels][None], weights)
+    ties, whole = (np.bincount(labels.ravel(), x.ravel()) for x in (leaving, whole))
+    return _Layer(labels, leaving, ties * (ties < _LOOSE * whole))
+
+
+def _crowding(layers: list[_Layer]) -> list[np.ndarray]:
+    """How many times over each body would be moved, given layers from the stiffest.
+
+    A body and one that holds it share ties, and may be all but the same. Their shifts add up, and
+    a smoother that overshoots twofold stalls the iteration. These are Gershgorin's row sums.
+    """
+    sums = [np.ones(len(layer.ties)) for layer in layers]
+    for (i, inner), (j, outer) in itertools.combinations(enumerate(layers), 2):
+        holders = np.zeros(len(inner.ties), int)
+        holders[inner.labels] = outer.labels
+        shared = np.bincount(inner.labels.ravel(), outer.leaving.ravel())
+        both = np.sqrt(inner.ties * outer.ties[holders])
+        cosines = np.divide(shared, both, out=np.zeros_like(both), where=both > 0)
+        sums[i] += cosines
+        sums[j] += np.bincount(holders, cosines, len(outer.ties))
+    return sums
+
+
+def _floating(layer: _Layer, crowding: np.ndarray) -> Islands:
+    """The arrays' shapes are the grid's own, so that they share code."""
+    room = layer.labels.size // 8
+    kept = np.flatnonzero(layer.ties)[:room]
+    names, weights = np.full(len(layer.ties), room, np.int32), np.zeros(room, layer.leaving.dtype)
+    names[kept], weights[: len(kept)] = np.arange(len(kept)), 1 / (layer.ties * crowding)[kept]
+    return Islands(names[layer.labels][None], weights)
 
 
 def find(links: list[np.ndarray], ground: np.ndarray) -> tuple[Islands, ...]:
@@ -64,12 +101,15 @@ def find(links: list[np.ndarray], ground: np.ndarray) -> tuple[Islands, ...]:
     # SciPy counts a graph's edges in 32 bits.
     if top < _CONTRAST * bottom or 3 * ground.size >= 2**31:
         return ()
-    found, seen, least = [], 0, top * _RATIO
+    found: list[_Layer] = []
+    seen, least = 0, top * _RATIO
     while least > bottom:
         strong = sum(int(np.count_nonzero(own > least)) for own in links)
         if strong > 1.02 * seen:
-            found.append(_floating(links, ground, _parts(links, least)))
+            found.append(_layer(links, ground, _parts(links, least)))
+            if len(found) > _LAYERS:
+                del found[np.argmin([np.count_nonzero(layer.ties) for layer in found])]
             seen = strong
         least *= _RATIO
-    found.sort(key=lambda islands: -np.count_nonzero(islands.weights))
-    return jax.device_put(tuple(x for x in found[:_LAYERS] if np.count_nonzero(x.weights) > 2))
+    found = [layer for layer in found if np.count_nonzero(layer.ties) > 2]
+    return jax.device_put(tuple(map(_floating, found, _crowding(found))))

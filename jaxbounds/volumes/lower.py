@@ -58,13 +58,24 @@ def voxel_means(problem: Problem, flux: Flux) -> list[Array]:
     return [(x[0] + y[0]) / 2 for x, y in zip(flux, _next(problem, flux), strict=True)]
 
 
+def _cancelling_sum(first: Array, *others: Array) -> Array:
+    """A sum with the rounding of each addition added back, by Knuth's two-sum."""
+    total, lost = first, jnp.zeros(())
+    for term in others:
+        before, total = total, total + term
+        taken = total - before
+        lost += (before - (total - taken)) + (term - taken)
+    return total + lost
+
+
 @jax.jit
 def _measured(problem: Problem, flux: Flux) -> tuple[iteration.State, Array, Array]:
     """The start of a solve for what leaves each voxel, over ρ; ρ; and its part that is rounding."""
     means, conducts = tuple(x[:1] for x in flux), problem.solved(True) > 0
-    steps = [(y - x)[0] for x, y in zip(means, _next(problem, means), strict=True)]
-    net = jnp.where(conducts, sum(steps), 0)
-    doubt = EPS * grid.total(jnp.where(conducts, sum(map(abs, steps)), 0))
+    faces = [(-x[0], y[0]) for x, y in zip(means, _next(problem, means), strict=True)]
+    # The sources of a closed part must sum to 0, however small they are, or their solve diverges.
+    net = jnp.where(conducts, _cancelling_sum(*(x for pair in faces for x in pair)), 0)
+    doubt = EPS * grid.total(jnp.where(conducts, sum(abs(x + y) for x, y in faces), 0))
     left = (grid.total(abs(net)) / 2 + doubt) * (1 + 1e-9)
     return iteration.begin((net * reciprocal(left)).astype(problem.plan.dtype)[None]), left, doubt
 
@@ -136,8 +147,9 @@ def closed(
         flux, start, left, _, count, _ = state
         own = Stop(xp.clip(0.8 * wanted / left, deepest, 0.3), xp.maximum(stop.steps, 100))
         end, converged = driving.converge(system, start, np.float64(0), own, problem.plan.piecewise)
-        flux = _corrected(problem, levels.network, flux, end.x, left, load)
-        start, now, _ = _measured(problem, flux)
+        tried = _corrected(problem, levels.network, flux, end.x, left, load)
+        start, now, _ = _measured(problem, tried)
+        flux, now = driving.either(now < left, (tried, now), (flux, left))
         if report is not None:
             report(math.log(max(now, wanted) / first) / math.log(wanted / first))
         return flux, start, xp.asarray(now), left, count + 1, converged

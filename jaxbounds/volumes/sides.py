@@ -15,7 +15,7 @@ from jaxbounds.methods.fitted import Fitted
 from jaxbounds.volumes import driving, elements, grid, lower, planning, slopes, systems, upper
 from jaxbounds.volumes.driving import Progress, Stop
 from jaxbounds.volumes.elements import Element
-from jaxbounds.volumes.problem import Plan, Problem, hierarchy
+from jaxbounds.volumes.problem import FEEBLE, Plan, Problem, hierarchy
 from jaxbounds.volumes.result import unit_vector
 
 
@@ -27,6 +27,9 @@ def _posed(mu: Array, weights: Array, stop: Stop, plan: Plan) -> tuple[Problem, 
     scaled = jnp.where(mu > 0, jnp.maximum(mu / top, 1e-100), 0.0)
     # A finite modulus for a rigid voxel costs either bound its inverse square, and slows the solve.
     stiffest = jnp.clip(100 / stop.tolerance**0.5, 1e4, 1e7)
+    # Its rounding must not drown the softest phase.
+    softest = held(scaled.min(where=scaled > 0, initial=1))
+    stiffest = jnp.clip(softest / FEEBLE, 1e2, stiffest)
     return Problem(jnp.pad(scaled, (0, int(plan.mirror))), weights, stiffest, plan), top
 
 
