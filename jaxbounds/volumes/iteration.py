@@ -63,13 +63,20 @@ def step(apply: Operator, precondition: Operator, state: State) -> State:
     )
 
 
-def remaining(state: State, energy: Array) -> Array:
+def remaining(
+    state: State, energy: Array, least: Array | float = 0.0, contrast: Array | float = 1.0
+) -> Array:
     """An estimate of the part of the energy that is still to be lost.
 
-    `energy` is that at the start. If that is 0, the part is one of the whole fall.
+    Args:
+        state: Where the iteration stands.
+        energy: That at the start. If it is 0, the part is one of the whole fall.
+        least: What is sure to be lost. Small gains alone may be a plateau, and not the end.
+        contrast: That of the moduli. The stiffest phase's rounding is a load on the softest.
     """
     eps = jnp.finfo(jax.tree.leaves(state.x)[0].dtype).eps
     left = jnp.maximum(abs(energy - state.fallen), 16 * eps * energy)
-    # A step that gains no more than rounding ends the iteration at once.
-    recent = jnp.where(state.gains[1] > (16 * eps) ** 2 * energy, state.gains.sum(), 0)
-    return jnp.where(recent > 0, recent * (0.5 + state.count / 32) / left, 0)
+    lost = jnp.maximum(state.gains.sum() * (0.5 + state.count / 32), least)
+    # What gains no more than rounding ends the iteration at once. From there it would diverge.
+    rounding = (16 * eps) ** 2 * energy * contrast
+    return jnp.where(jnp.maximum(state.gains[1], least) > rounding, lost / left, 0)

@@ -137,7 +137,7 @@ def closed(
     energy = xp.maximum(energy, 1e-300)
     wanted = stop.tolerance * energy / (3 * (reach @ abs(load) + resistance * energy**0.5) + 1e-300)
     wanted = xp.maximum(wanted, 8 * xp.asarray(doubt))
-    system, deepest = _Poisson(levels), 1e-4 if problem.plan.single else 1e-9
+    system, deepest = _Poisson(levels), 1e-4 if problem.plan.single else 1e-6
 
     def unfinished(state: tuple[Any, ...]) -> Array:
         _, _, left, before, count, _ = state

@@ -9,6 +9,7 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxbounds.checks import Array, held, namespace
 from jaxbounds.volumes import elements, grid, iteration, multigrid
@@ -44,6 +45,7 @@ class System(eqx.Module):
     Attributes:
         shares: For each unknown, one over the sum of the moduli round it; 0 where it is fixed.
         smoother: About the inverse of one voxel's matrix; or at level 0, of its diagonal.
+        contrast: That of the moduli, if the plan is steep.
     """
 
     mu: Array
@@ -53,14 +55,24 @@ class System(eqx.Module):
     shares: Field
     smoother: Array
     levels: multigrid.Hierarchy
+    contrast: Array | None
 
     def apply(self, field: Field) -> Field:
         """The operator."""
-        return self.sharing.collect(self.mu * mix(self.stiffness, self.sharing.spread(field)))
+        local = self.sharing.spread(field)
+        if self.contrast is not None:
+            # A part that floats may drift far, and the rounding of that would drive it further.
+            local -= column(self.constant) * local[0]
+        return self.sharing.collect(self.mu * mix(self.stiffness, local))
 
     def remaining(self, state: iteration.State, energy: Array) -> Array:
         """The part of the energy that is still to be lost."""
-        return iteration.remaining(state, energy)
+        if self.contrast is None:
+            return iteration.remaining(state, energy)
+        # The operator is at most the largest row sum of the stiffness, over `shares`.
+        square = grid.dot(state.residual, self._shared(state.residual))
+        least = square / abs(self.stiffness).sum(1).max()
+        return iteration.remaining(state, energy, least, self.contrast)
 
     def _shared(self, field: Field) -> Field:
         return tuple(map(jnp.multiply, field, self.shares))
@@ -111,7 +123,9 @@ def assemble(
     )
     pull = element.stiffness @ rise
     stiffness, constant = (x.astype(dtype) for x in (element.stiffness, element.constant))
-    system = System(mu, sharing, stiffness, constant, shares, smoother.astype(dtype), levels)
+    contrast = mu.max() / mu.min(where=mu > 0, initial=np.inf) if problem.plan.steep else None
+    smoother = smoother.astype(dtype)
+    system = System(mu, sharing, stiffness, constant, shares, smoother, levels, contrast)
     right = sharing.collect(-mu * column(pull.astype(dtype)))
     return system, iteration.begin(right), grid.total(problem.solved(flux)) * (rise @ pull)
 

@@ -94,6 +94,56 @@ def test_many_stiff_grains_take_few_steps():
     assert np.isclose(found.modulus().upper, trilinear(mu, np.ones(3))[0, 0], 1e-4)
 
 
+def two_point(mu):
+    """The modulus along x1 of a periodic network of resistors, which is a lower bound."""
+    index, same = np.arange(mu.size).reshape(mu.shape), sparse.eye_array(mu.size, format="csr")
+    steps = sparse.vstack([same[np.roll(index, 1, a).ravel()] - same for a in range(3)])[:, 1:]
+    links = np.concatenate([2 / (1 / mu + 1 / np.roll(mu, 1, a)).ravel() for a in range(3)])
+    mean, weighted = np.repeat(X1, mu.size), steps.T @ sparse.diags(links)
+    return (
+        links @ (mean - steps @ spsolve((weighted @ steps).tocsc(), weighted @ mean)) ** 2 / mu.size
+    )
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("seed", "moduli", "tolerance"),
+    [(0, (1e6, 1, 1), 1e-10), (3, (1e10, 1, 1), 1e-10), (9, (1e8, 1e4, 1), 1e-4)],
+)
+def test_a_high_contrast_does_not_ruin_the_iteration(seed, moduli, tolerance):
+    mu = np.random.default_rng(seed).choice(moduli, (11, 9, 13), p=[0.1, 0.1, 0.8])
+    found = jb.bounds(Voxels(mu, size=mu.shape), Fitted(0, tolerance), direction=X1)
+    assert found.status == jb.Status.OK and found.modulus().lower > two_point(mu)
+    assert np.isclose(found.modulus().upper, trilinear(mu, np.ones(3))[0, 0], 1e-2)
+
+
+@pytest.mark.thorough
+def test_rigid_voxels_among_stiff_grains():
+    mu = np.random.default_rng(0).choice([1e10, 1, np.inf], (11, 9, 13), p=[0.1, 0.89, 0.01])
+    found = jb.bounds(Voxels(mu, size=mu.shape), Fitted(0), direction=X1).modulus()
+    alike = mu.clip(max=1e10)
+    assert found.lower > two_point(alike)
+    assert np.isclose(found.upper, trilinear(alike, np.ones(3))[0, 0], 1e-2)
+
+
+@pytest.mark.thorough
+def test_a_plateau_is_not_taken_for_the_end():
+    for seed in range(4):
+        mu = np.random.default_rng(seed).choice([1e9, 1, 0], (11, 9, 13), p=[0.1, 0.7, 0.2])
+        found = jb.bounds(Voxels(mu, size=mu.shape), Fitted(0, 1e-3), direction=X1).modulus()
+        assert found.upper < 1.05 * trilinear(mu.clip(min=1e-3), np.ones(3))[0, 0]
+
+
+def test_a_body_in_several_layers_is_moved_once():
+    """Three stiff bars, and a chain of less stiff links that makes a second layer."""
+    links = [np.ones((6, 6, 6)) for _ in range(3)]
+    links[0][[2, 2, 4], [2, 4, 2], [2, 4, 4]], links[1][5, 1:3, 0] = 1e8, 1e4
+    layers, current = islands.find(links, np.zeros((6, 6, 6))), np.zeros((1, 6, 6, 6))
+    current[0, 2, 2, 2] = 1
+    assert len(layers) == 2
+    assert np.isclose(sum(layer.shift(current) for layer in layers).max(), 0.1, 1e-12, 0)
+
+
 def test_a_floating_body_is_moved_as_a_whole():
     """Four bars of two voxels, one across the cell's edge, each with ten soft ties."""
     links = [np.ones((6, 6, 6)) for _ in range(3)]
