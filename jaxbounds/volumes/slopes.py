@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from jaxbounds.checks import Array
+from jaxbounds.checks import EPS, Array
 from jaxbounds.numerics.conjugate_gradients import implicit
 from jaxbounds.numerics.rules import with_rule
 from jaxbounds.volumes import driving, energies, iteration, systems
@@ -64,7 +64,10 @@ def _response(flux: bool, data: Data, tangents: Any, stop: Stop, case: Any) -> F
 
     def solve(right: Field) -> tuple[Field, Array]:
         end, done = driving.converge(system, iteration.begin(right), jnp.zeros(()), stop)
-        return end.x, done.astype(float)
+        # Forces that are only rounding do not balance, and their solve diverges. Their answer is 0.
+        missed = tuple(map(jnp.subtract, right, system.apply(end.x)))
+        sound = EPS * system.least(missed) <= system.least(right)
+        return tuple(jnp.where(sound, x, 0) for x in end.x), done.astype(float)
 
     right = _change(lambda data: forces(data, field, load), data, tangents)
     return implicit(lambda x: forces(data, x, np.zeros(3)), tuple(-x for x in right), solve)[0]

@@ -69,10 +69,11 @@ class System(eqx.Module):
         """The part of the energy that is still to be lost."""
         if self.contrast is None:
             return iteration.remaining(state, energy)
-        # The operator is at most the largest row sum of the stiffness, over `shares`.
-        square = grid.dot(state.residual, self._shared(state.residual))
-        least = square / abs(self.stiffness).sum(1).max()
-        return iteration.remaining(state, energy, least, self.contrast)
+        return iteration.remaining(state, energy, self.least(state.residual), self.contrast)
+
+    def least(self, residual: Field) -> Array:
+        """Energy that is sure to be lost: the operator is at most a row sum over `shares`."""
+        return grid.dot(residual, self._shared(residual)) / abs(self.stiffness).sum(1).max()
 
     def _shared(self, field: Field) -> Field:
         return tuple(map(jnp.multiply, field, self.shares))
