@@ -64,19 +64,23 @@ def step(apply: Operator, precondition: Operator, state: State) -> State:
 
 
 def remaining(
-    state: State, energy: Array, least: Array | float = 0.0, contrast: Array | float = 1.0
+    state: State, energy: Array, least: Array | None = None, contrast: Array | float = 1.0
 ) -> Array:
-    """An estimate of the part of the energy that is still to be lost.
+    """An estimate of the part of the energy that is still to be lost; -1 if the steps diverge.
 
     Args:
         state: Where the iteration stands.
         energy: That at the start. If it is 0, the part is one of the whole fall.
-        least: What is sure to be lost. Small gains alone may be a plateau, and not the end.
+        least: What the residual shows is sure to be lost. Small gains alone may be a plateau.
         contrast: That of the moduli. The stiffest phase's rounding is a load on the softest.
     """
     eps = jnp.finfo(jax.tree.leaves(state.x)[0].dtype).eps
     left = jnp.maximum(abs(energy - state.fallen), 16 * eps * energy)
-    lost = jnp.maximum(state.gains.sum() * (0.5 + state.count / 32), least)
-    # What gains no more than rounding ends the iteration at once. From there it would diverge.
-    rounding = (16 * eps) ** 2 * energy * contrast
-    return jnp.where(jnp.maximum(state.gains[1], least) > rounding, lost / left, 0)
+    lost, last = state.gains.sum() * (0.5 + state.count / 32), state.gains[1]
+    # Rounding ends the iteration at once: it is no balanced load, and the steps would diverge.
+    rounding = (16 * eps) ** 2 * energy
+    if least is not None:
+        lost = jnp.maximum(lost, least)
+        last = jnp.where(least > rounding, jnp.maximum(last, least), 0)
+    part = jnp.where(last > rounding * contrast, lost / left, 0)
+    return jnp.where((energy > 0) & (state.fallen > (1 + eps**0.5) * energy), -1, part)

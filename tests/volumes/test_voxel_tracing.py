@@ -45,6 +45,18 @@ def test_a_batch_and_the_gradient_in_every_voxel(options):
 
 
 @pytest.mark.thorough
+def test_a_blocked_direction_is_not_iterated_past_rounding():
+    def diagonals(mu, size):
+        found = jb.bounds(Voxels(mu, size=size, mirror=True), Fitted(0)).tensor
+        return jnp.diag(found.lower), jnp.diag(found.upper)
+
+    mu = np.random.default_rng(0).choice([0.0, 4, 10, 10], (4096, 3, 2, 2))
+    mu[0, :2], mu[:, 2] = [[[10, 0], [10, 10]], [[0, 10], [4, 0]]], 0
+    lower, upper = jax.jit(jax.vmap(diagonals))(mu, np.tile([3.0, 2, 2], (len(mu), 1)))
+    assert (lower <= upper).all() and not lower[:, 0].any() and upper[:, 0].max() < 1e-12
+
+
+@pytest.mark.thorough
 @pytest.mark.parametrize("mirror", [False, True])
 def test_second_derivatives_in_the_moduli_and_the_sides(mirror):
     def along(x):
