@@ -93,7 +93,7 @@ def converge(
     """Iterate a system with the methods of `systems.System`; tell if it converged."""
     if not checks.is_concrete(system, state, energy, stop):
         state, left = _advance(system, state, energy, stop)
-        return state, (left >= 0) & (left <= stop.tolerance)
+        return state, left <= stop.tolerance
     chunk, reached = math.ceil(_CHUNK / sum(x.size for x in jax.tree.leaves(state.x))), 0
     while True:
         reached = min(reached + (1 if piecewise else chunk), int(stop.steps))
@@ -104,6 +104,6 @@ def converge(
             state, left = _advance(system, state, energy, own)
         left = np.asarray(left)
         if not left > stop.tolerance or reached == stop.steps:
-            return state, (left >= 0) & (left <= stop.tolerance)
+            return state, left <= stop.tolerance
         if report is not None:
             report(math.log(min(float(left), 1)) / math.log(min(stop.tolerance, 0.5)))

@@ -66,7 +66,7 @@ def step(apply: Operator, precondition: Operator, state: State) -> State:
 def remaining(
     state: State, energy: Array, least: Array | None = None, contrast: Array | float = 1.0
 ) -> Array:
-    """An estimate of the part of the energy that is still to be lost; -1 if the steps diverge.
+    """An estimate of the part of the energy that is still to be lost; NaN if the steps diverge.
 
     Args:
         state: Where the iteration stands.
@@ -83,4 +83,4 @@ def remaining(
         lost = jnp.maximum(lost, least)
         last = jnp.where(least > rounding, jnp.maximum(last, least), 0)
     part = jnp.where(last > rounding * contrast, lost / left, 0)
-    return jnp.where((energy > 0) & (state.fallen > (1 + eps**0.5) * energy), -1, part)
+    return jnp.where((energy > 0) & (state.fallen > (1 + eps**0.5) * energy), jnp.nan, part)

@@ -26,9 +26,11 @@ def _posed(mu: Array, weights: Array, stop: Stop, plan: Plan) -> tuple[Problem, 
     top = jnp.where(top > 0, top, 1.0)
     scaled = jnp.where(mu > 0, jnp.maximum(mu / top, 1e-100), 0.0)
     # A finite modulus for a rigid voxel costs either bound its inverse square, and slows the solve.
-    stiffest = jnp.clip(100 / stop.tolerance**0.5, 1e4, 1e7)
-    # Its rounding must not drown the softest phase.
+    # Beside pores the solve stalls at a lower contrast.
     softest = held(scaled.min(where=scaled > 0, initial=1))
+    most = jnp.where((mu == 0).any(), jnp.maximum(1e6 * softest, 1e4), 1e7)
+    stiffest = jnp.clip(100 / stop.tolerance**0.5, 1e4, most)
+    # Its rounding must not drown the softest phase.
     stiffest = jnp.clip(softest / FEEBLE, 1e2, stiffest)
     return Problem(jnp.pad(scaled, (0, int(plan.mirror))), weights, stiffest, plan), top
 

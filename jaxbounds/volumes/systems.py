@@ -45,7 +45,8 @@ class System(eqx.Module):
     Attributes:
         shares: For each unknown, one over the sum of the moduli round it; 0 where it is fixed.
         smoother: About the inverse of one voxel's matrix; or at level 0, of its diagonal.
-        contrast: That of the moduli, if the plan is steep.
+        contrast: That of the moduli.
+        steep: As in the plan.
     """
 
     mu: Array
@@ -55,19 +56,20 @@ class System(eqx.Module):
     shares: Field
     smoother: Array
     levels: multigrid.Hierarchy
-    contrast: Array | None
+    contrast: Array
+    steep: bool = eqx.field(static=True)
 
     def apply(self, field: Field) -> Field:
         """The operator."""
         local = self.sharing.spread(field)
-        if self.contrast is not None:
+        if self.steep:
             # A part that floats may drift far, and the rounding of that would drive it further.
             local -= column(self.constant) * local[0]
         return self.sharing.collect(self.mu * mix(self.stiffness, local))
 
     def remaining(self, state: iteration.State, energy: Array) -> Array:
         """The part of the energy that is still to be lost."""
-        if self.contrast is None:
+        if not self.steep:
             return iteration.remaining(state, energy)
         return iteration.remaining(state, energy, self.least(state.residual), self.contrast)
 
@@ -124,9 +126,9 @@ def assemble(
     )
     pull = element.stiffness @ rise
     stiffness, constant = (x.astype(dtype) for x in (element.stiffness, element.constant))
-    contrast = mu.max() / mu.min(where=mu > 0, initial=np.inf) if problem.plan.steep else None
-    smoother = smoother.astype(dtype)
-    system = System(mu, sharing, stiffness, constant, shares, smoother, levels, contrast)
+    contrast = mu.max() / mu.min(where=mu > 0, initial=np.inf)
+    smoother, steep = smoother.astype(dtype), problem.plan.steep
+    system = System(mu, sharing, stiffness, constant, shares, smoother, levels, contrast, steep)
     right = sharing.collect(-mu * column(pull.astype(dtype)))
     return system, iteration.begin(right), grid.total(problem.solved(flux)) * (rise @ pull)
 

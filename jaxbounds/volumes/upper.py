@@ -1,6 +1,5 @@
 """The upper bound: the energy of a potential that is continuous through every face."""
 
-import math
 from functools import reduce
 from typing import Any
 
@@ -16,6 +15,12 @@ from jaxbounds.volumes.systems import column, sharing_of
 from jaxbounds.volumes.unknowns import Field
 
 
+def _lift(values: Array, longest: int) -> Array:
+    """A power of two far above the values, which drift in a part that floats."""
+    needed = jnp.clip(2 * jnp.nan_to_num(abs(values).max()), 16 * longest, 2.0**40)
+    return (1 << jnp.frexp(needed)[1].astype(int)).astype(float)
+
+
 @jax.jit
 def flattened(problem: Problem, field: Field, load: Array) -> tuple[Field, Array]:
     """The field made exactly constant on each rigid body, and whether that can be done.
@@ -24,12 +29,9 @@ def flattened(problem: Problem, field: Field, load: Array) -> tuple[Field, Array
     axis and the values are rounded to a binary grid, so all sums are exact. On a body that winds
     round the cell they rise without end.
     """
-    sharing, rigid, longest = (
-        sharing_of(problem, False),
-        problem.mu == np.inf,
-        max(problem.mu.shape),
-    )
-    corners, lift = sharing.first(1), 2.0 ** math.ceil(math.log2(16 * longest))
+    sharing, rigid = sharing_of(problem, False), problem.mu == np.inf
+    corners, longest = sharing.first(1), max(problem.mu.shape)
+    lift = _lift(field[0].astype(float), longest)
     rise = column(np.array(corners.kinds[0].offsets) @ load)
     fixed = problem.fixed(corners.kinds[0], load)
     start = field[0].astype(float).clip(-lift / 2, lift / 2) + lift * (1 + 2 * fixed)

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 import jaxbounds as jb
 from jaxbounds import Fitted, Voxels
-from jaxbounds.volumes import driving, islands, planning
+from jaxbounds.volumes import driving, islands, planning, upper
 from tests.tiers import thorough
 
 X1, X2, X3 = AXES = np.eye(3)
@@ -124,6 +124,16 @@ def test_rigid_voxels_among_stiff_grains():
     alike = mu.clip(max=1e10)
     assert found.lower > two_point(alike)
     assert np.isclose(found.upper, trilinear(alike, np.ones(3))[0, 0], 1e-2)
+
+
+@pytest.mark.thorough
+def test_a_small_tolerance_does_no_harm_to_rigid_voxels_beside_pores():
+    mu = np.random.default_rng(2).choice([0, 1, 1e4, np.inf], (11, 9, 13), p=[0.55, 0.3, 0.1, 0.05])
+    loose, tight = (
+        jb.bounds(Voxels(mu), Fitted(0, tolerance, 500), direction=X1).modulus()
+        for tolerance in (1e-4, 1e-10)
+    )
+    assert 0.999 * loose.lower < tight.lower < tight.upper < 1.001 * loose.upper < 10
 
 
 @pytest.mark.thorough
@@ -258,6 +268,15 @@ def test_rigid_phases(mirror):
     assert found.modulus(X2).upper == np.inf and found.modulus(X2).lower > 1e6
     # Obnosov's square, when it is rigid.
     rod = jb.bounds(Voxels(np.where((INDEX[:2] < 2).all(0), np.inf, 1), mirror=mirror), Fitted(1))
+    assert holds(rod.modulus(X1), 3**0.5, 0.05)
+
+
+@pytest.mark.parametrize("drift", [-1e3, 1e6])
+def test_a_potential_that_has_drifted_is_as_good_on_a_rigid_body(drift, monkeypatch):
+    """The iteration leaves any constant in a part that floats. Obnosov's square again."""
+    real = upper.flattened
+    monkeypatch.setattr(upper, "flattened", lambda a, b, c: real(a, (b[0] + drift, *b[1:]), c))
+    rod = jb.bounds(Voxels(np.where((INDEX[:2] < 2).all(0), np.inf, 1)), Fitted(1))
     assert holds(rod.modulus(X1), 3**0.5, 0.05)
 
 
