@@ -4,7 +4,8 @@ import os
 import re
 import sys
 import warnings
-from typing import Annotated, Any
+from contextlib import suppress
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -13,6 +14,7 @@ from jaxbounds.cli import bounds, design, figures, materials, sweep
 from jaxbounds.terminal import say
 
 _EXHAUSTED = "RESOURCE_EXHAUSTED|Out of memory|bad_alloc"
+_INTERRUPTED = 130
 
 app = typer.Typer(
     add_completion=False,
@@ -62,6 +64,14 @@ def _explain(error: Exception) -> str | None:
     return str(error) if isinstance(error, ValueError | TypeError | OSError | ImportError) else None
 
 
+def _leave(code: int) -> NoReturn:
+    """End at once. Python's own shutdown aborts if a kernel is still calling back to the host."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    os._exit(code)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and turn a user's mistake into one message."""
     for stream in (sys.stdout, sys.stderr):
@@ -78,6 +88,10 @@ def main(arguments: list[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = show_once
             app(arguments, prog_name="jaxbounds")
+    except SystemExit as end:
+        if end.code == _INTERRUPTED and arguments is None:
+            _leave(_INTERRUPTED)
+        raise
     except Exception as error:
         message = _explain(error)
         if message is None or os.environ.get("JAXBOUNDS_TRACEBACK"):
