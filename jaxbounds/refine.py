@@ -32,7 +32,7 @@ _SHARE = 0.4
 
 
 class GapWarning(UserWarning):
-    """`enclose` stopped short of `rtol`. The bounds that it returned hold all the same."""
+    """`enclose` or `sweep` stopped short of `rtol`. The bounds hold all the same."""
 
 
 def widest_gap(result: Bounds, scale: float) -> float:

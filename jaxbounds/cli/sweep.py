@@ -53,15 +53,23 @@ def _draw(dataset: Any, path: Path) -> None:
     figure.savefig(path)
 
 
-def _begun_with(store: Path) -> Any:
-    """The method of a store that was begun with another default, so that it still resumes."""
+def _default_method(job: Any, store: Path) -> Any:
+    """A store that was begun with another default keeps it, so that it still resumes."""
     import jaxbounds as jb
+    from jaxbounds.methods import sweepable
+    from jaxbounds.physics.problems import posed
+    from jaxbounds.sweeps.backed import LEVELS, Backed, backed_for
     from jaxbounds.sweeps.store import attributes, is_new
 
-    if is_new(store):
-        return None
-    defaults = [jb.MM(7), *map(jb.Fitted, (2, 4, 5))]
-    return {repr(method): method for method in defaults}.get(attributes(store)[0].get("method", ""))
+    problem = posed(cell := job.cell(), job.physics)
+    if job.file.sweep.orders:
+        return jb.MM if problem.equation is None else jb.PWE
+    rtol = (job.file.method and job.file.method.rtol) or 1e-6
+    begun = None if is_new(store) else attributes(store)[0].get("method")
+    for method in (jb.MM(7), *map(jb.Fitted, (2, 4, 5)), *(Backed(k, rtol) for k in LEVELS)):
+        if repr(method) == begun:
+            return method
+    return (not begun and backed_for(cell, rtol, job.physics)) or sweepable(cell, rtol, problem)
 
 
 def sweep(
@@ -88,8 +96,6 @@ def sweep(
     runtime.start(every_core=scheduler is None)
     import jaxbounds as jb
     from jaxbounds.io.units import to_si
-    from jaxbounds.methods import sweepable
-    from jaxbounds.physics.problems import posed
     from jaxbounds.sweeps.exports import require_format
 
     for path in export or ():
@@ -101,12 +107,7 @@ def sweep(
     with job.at("sweep"):
         gradient = [job.parameter(name)[0] for name in table.gradient]
         direction = to_si(table.direction, "angle")
-    rtol = job.file.method.rtol if job.file.method else None
-    method: Any = job.method or (None if table.orders else _begun_with(out.expanduser()))
-    if method is None:
-        problem = posed(cell := job.cell(), job.physics)
-        harmonic = jb.MM if problem.equation is None else jb.PWE
-        method = harmonic if table.orders else sweepable(cell, rtol, problem)
+    method = job.method or _default_method(job, out.expanduser())
     with ExitStack() as stack:
         client = None
         if scheduler is not None:

@@ -17,6 +17,7 @@ from jaxbounds.methods.meshed import Meshed
 from jaxbounds.phases import SIZES
 from jaxbounds.result import Bounds, Interval
 from jaxbounds.solve import bounds
+from jaxbounds.sweeps.backed import Backed
 from jaxbounds.sweeps.model import Model
 from jaxbounds.sweeps.remesh import Remeshing, Results
 from jaxbounds.sweeps.sizing import CPU_BATCH, Hardware, Loads, batch_for, sizes
@@ -116,7 +117,7 @@ class Kernel:
 
     def __call__(self, chunk: Space) -> Results:
         """Solve a chunk."""
-        if not isinstance(self.method, Meshed):
+        if not isinstance(self.method, Meshed | Backed):
             return self._batched(chunk)
         kernels = {id(self.method): self}
 

@@ -1,10 +1,10 @@
-"""New meshes for the points of a sweep that its own mesh does not serve.
+"""New meshes for the points of a sweep that its own method does not serve.
 
 Where one new mesh fits enough of them to pay for compiling, it gets a kernel. The others get a
 mesh each, on the host. The choice rests on the chunk alone, so a resumed sweep makes the same.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,15 +15,16 @@ import numpy as np
 from jaxbounds.methods.base import Method
 from jaxbounds.methods.meshed import solution
 from jaxbounds.methods.meshed.adapt import meshed_for
-from jaxbounds.methods.meshed.method import Meshed, source_of
+from jaxbounds.methods.meshed.method import DEFAULT_DEGREE, Meshed, source_of
 from jaxbounds.methods.meshed.remeshed import Remeshed
 from jaxbounds.physics.medium import Medium, medium_of
 from jaxbounds.physics.problems import posed
 from jaxbounds.result import WAVES
 from jaxbounds.solve import bounds
 from jaxbounds.status import Status
+from jaxbounds.sweeps.backed import Backed
 from jaxbounds.sweeps.model import Model
-from jaxbounds.sweeps.space import Space
+from jaxbounds.sweeps.space import Region, Space
 
 Results = dict[str, np.ndarray]
 Points = dict[str, np.ndarray]
@@ -50,24 +51,45 @@ def _gaps(results: Results) -> np.ndarray:
     )
 
 
+def missed(arrays: Mapping[str, Any], region: Region, method: Method) -> np.ndarray:
+    """The gaps past the method's `rtol`, if it has one, of the valid points in a region."""
+    if not isinstance(method, Meshed | Backed) or not method.rtol:
+        return np.zeros(0)
+    names = {"status", *(f"{name}_{side}" for name in _MODULI for side in ("lower", "upper"))}
+    gaps = _gaps({name: arrays[name][region].ravel() for name in names & arrays.keys()})
+    return gaps[(gaps > method.rtol) & (gaps < np.inf)]
+
+
 @dataclass
 class Remeshing:
     """One chunk. `run(method, space)` gives the results of a method at a list of points."""
 
     model: Model
-    method: Meshed
+    method: Meshed | Backed
     gradient: tuple[str, ...]
     points: Points
     run: Callable[[Method, Space], Results]
 
     @cached_property
     def _first(self) -> Results:
-        return self._followed(self.method, np.arange(len(next(iter(self.points.values())))))
+        every = np.arange(len(next(iter(self.points.values()))))
+        if isinstance(self.method, Meshed):
+            return self._followed(self.method, every)
+        found = self._solved(self.method, every)
+        # A mesh may do better on a cell that was refused, or on which one side says nothing.
+        served = (found["shear_lower"] > 0) & (found["shear_upper"] < np.inf)
+        found["status"][~served & (found["status"] != Status.INVALID_MATERIAL)] = Status.MISFIT
+        return found
+
+    @property
+    def _order(self) -> int:
+        return self.method.order if isinstance(self.method, Meshed) else DEFAULT_DEGREE
 
     @cached_property
     def _target(self) -> float:
         if self.method.rtol:
             return self.method.rtol
+        assert isinstance(self.method, Meshed)
         # A mesh knows the moduli of its own cell, but not their other constants.
         general = self.model.inspect(
             Space(self.points, True),
@@ -110,7 +132,7 @@ class Remeshing:
             like = self.model.cell(self._some(index[len(index) // 2]))
             finer = self.method.rtol and self.method.rtol / _RESERVE
             method = meshed_for(
-                source_of(like), self.method.order, finer, posed(like, self.model.physics).task
+                source_of(like), self._order, finer, posed(like, self.model.physics).task
             )
             served = 0
             for k in index[np.linspace(0, len(index) - 1, _SAMPLES).astype(int)]:
@@ -126,7 +148,7 @@ class Remeshing:
 
     def _singly(self, index: np.ndarray) -> Results:
         """At a kink, a slope is the mean of those on the sides where the cell is valid."""
-        method = Remeshed(self.method.order, self.method.rtol)
+        method = Remeshed(self._order, self.method.rtol)
         found = self._solved(method, index)
         kinked = np.flatnonzero([bool(self.gradient) and self._is_kinked(k) for k in index])
         if len(kinked):

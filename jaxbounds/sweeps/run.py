@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
@@ -13,12 +14,14 @@ from jaxbounds import checks, terminal
 from jaxbounds.io.writing import local_path
 from jaxbounds.methods.base import Method, Truncated
 from jaxbounds.phases import named_physics
+from jaxbounds.refine import GapWarning
 from jaxbounds.status import Status
 from jaxbounds.sweeps import jobs
 from jaxbounds.sweeps import store as stores
 from jaxbounds.sweeps.kernel import variables
 from jaxbounds.sweeps.model import Model
 from jaxbounds.sweeps.plan import Plan
+from jaxbounds.sweeps.remesh import missed
 from jaxbounds.sweeps.resume import resume
 from jaxbounds.sweeps.space import Space, regions
 
@@ -48,6 +51,21 @@ def _count(status: np.ndarray) -> np.ndarray:
     return np.bincount(status.ravel(), minlength=len(Status))
 
 
+def _warn_of_wide(arrays: dict[str, Any], plan: Plan, chunks: tuple[int, ...]) -> None:
+    """Read the results back, so that those of an earlier run count too."""
+    count, widest = 0, 0.0
+    for region in regions(plan.shape, chunks):
+        gaps = missed(arrays, region, plan.methods[region[0].start if plan.several else 0])
+        count, widest = count + len(gaps), gaps.max(initial=widest)
+    if count:
+        warnings.warn(
+            f"the gap is wider than rtol at {count:,} of the points, and at most {widest:.1e}. "
+            "Their bounds hold.",
+            GapWarning,
+            stacklevel=3,
+        )
+
+
 def sweep(
     make_cell: Callable[..., Any],
     parameters: Any,
@@ -64,7 +82,8 @@ def sweep(
 ) -> xr.Dataset:
     """Bound a family of cells at every point of a grid or of a list.
 
-    An invalid point gets NaN and a status, and stops nothing.
+    An invalid point gets NaN and a status, and stops nothing. Points that miss the `rtol` of a
+    `Meshed` give a `GapWarning`.
 
     Args:
         make_cell: Builds a cell from the parameters, as keywords. JAX traces it.
@@ -136,6 +155,7 @@ def sweep(
             results = jobs.solved(client, kernels, jobs.jobs_for(todo, space, chunks, groups))
             jobs.fill(arrays, results, advance)
 
+    _warn_of_wide(arrays, plan, chunks)
     if path is None:
         frame = plan.frame().assign_attrs(plan.format(False))
         dataset = frame.assign({name: (dims, array) for name, array in arrays.items()})

@@ -73,7 +73,7 @@ def test_no_quantity_depends_on_the_unit_of_the_moduli(unit):
     assert np.allclose(quantities(unit), quantities(1.0), 1e-9, 1e-9)
 
 
-def test_a_mesh_holds_the_ellipse_too_and_is_what_sweeps_take():
+def test_a_mesh_holds_the_ellipse_too():
     cell, tensor, good = KNOWN["tilted ellipse"]
     method = sweepable(cell, 1e-6, posed(cell, STRAIN))
     assert isinstance(jb.enclose(cell, physics=STRAIN).method, jb.Fitted)

@@ -1,15 +1,23 @@
+import itertools
 import json
+import os
+import signal
+import subprocess
+import sys
+import time
 
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 
 import jaxbounds as jb
 from examples import auxetic
 from jaxbounds import Material as M
 from jaxbounds.cli import main
 from jaxbounds.materials import SILICON, VOID
+from jaxbounds.sweeps.backed import backed_for
 from tests.elastic import known
 from tests.elastic.known import EPOXY, KNOWN, STEEL
 
@@ -93,6 +101,80 @@ def test_a_sweep_makes_new_meshes_and_knows_its_physics(tmp_path, capsys):
     for other in ("scalar", "plane stress"):
         with pytest.raises(ValueError, match="physics differ"):
             jb.sweep(*arguments, physics=other)
+
+
+OVAL = """
+physics = "plane-strain"
+matrix = "soft"
+parameters = { length = 0.4, hard = 80 }
+materials.soft = { mu = 1.5, poisson = 0.368 }
+materials.hard = { mu = "$hard", poisson = 0.3 }
+shapes = [{ kind = "ellipse", radii = ["$length", 0.2], angle = 0.2, material = "hard" }]
+method = { name = "auto", rtol = 1e-4 }
+"""
+
+
+@pytest.mark.thorough
+def test_a_sweep_of_an_ellipse_takes_a_mesh_where_fitted_does_not_serve(tmp_path, capsys):
+    """The ellipse is invalid, plain, all but touching and overlapping; and solid or a hole."""
+    grid = {"length": [-1, 0.4, 0.5, 0.6], "hard": [80, 0]}
+    table = f"grid = {{ length = {grid['length']}, hard = {grid['hard']} }}"
+    (path := tmp_path / "a.toml").write_text(f'{OVAL}sweep = {{ {table}, gradient = ["length"] }}')
+    for _ in ("begun", "resumed"):
+        said = run(capsys, "sweep", path, "--out", tmp_path / "a.zarr")
+        assert "6 ok, 2 invalid geometry" in said
+    found, job = xr.open_zarr(tmp_path / "a.zarr", chunks=None), jb.load_job(path)
+    assert found.attrs["method"] == "Fitted(5) or Meshed(rtol=0.0001)"
+    for length, hard in itertools.product(grid["length"][1:], grid["hard"]):
+        cells = [job.cell(length=length + d, hard=hard) for d in (-2e-3, 0, 2e-3)]
+        near = [jb.enclose(cell, 1e-5, physics=STRAIN).young() for cell in cells]
+        at = found.sel(length=length, hard=hard)
+        assert at.young_lower <= near[1].upper and near[1].lower <= at.young_upper
+        assert at.young_upper - at.young_lower < 1e-4 * at.young_upper
+        slope = (near[2].mid - near[0].mid) / 4e-3
+        assert float(at.d_young_upper_d_length) == pytest.approx(slope, 2e-2)
+
+
+@pytest.mark.thorough
+def test_a_sweep_counts_the_points_that_miss_its_rtol(tmp_path):
+    """With a hole the gap stops well above 1e-8. The first point is invalid."""
+
+    def make(hard):
+        return jb.Cell(EPOXY, [jb.Circle(0.3, M(hard, poisson=0.3))])
+
+    methods, grid = [jb.PWE(1), jb.Meshed(make(80.0), rtol=1e-8)], {"hard": [-1, 0, 80.0]}
+    for _ in ("begun", "resumed"):
+        with pytest.warns(jb.GapWarning, match="at 1 of the points"):
+            found = jb.sweep(make, grid, methods, (), tmp_path / "a", physics=STRAIN)
+    gaps = (1 - found.shear_lower / found.shear_upper).values[1]
+    assert gaps[2] < 1e-8 < gaps[1]
+
+
+@pytest.mark.thorough
+def test_an_interrupt_while_the_host_makes_meshes(tmp_path):
+    table = "sweep.grid.length = { start = 0.55, stop = 0.7, count = 200 }"
+    (path := tmp_path / "a.toml").write_text(OVAL + table)
+    command = [sys.executable, "-m", "jaxbounds", "sweep", path, "--out", tmp_path / "a"]
+    environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "2"}
+    with subprocess.Popen([*command, "--chunk-size", "8"], env=environment) as process:
+        while not list(tmp_path.glob("a/status/c/*")) and process.poll() is None:
+            time.sleep(0.05)
+        time.sleep(0.2)
+        process.send_signal(signal.SIGINT)
+    assert process.returncode == 130
+
+
+def test_only_an_ellipse_that_fitted_serves_is_backed():
+    def level(shape, rtol=1e-6, physics=STRAIN):
+        method = backed_for(jb.Cell(EPOXY, [shape]), rtol, physics)
+        return method and method.level
+
+    plain, middle, large = (
+        jb.Ellipse((a, b), STEEL, angle=0.5) for a, b in ((0.4, 0.2), (0.4, 0.33), (0.45, 0.4))
+    )
+    assert level(plain) == 5 and level(middle) > 5
+    assert level(large) is level(jb.Circle(0.3, STEEL)) is None
+    assert level(plain, physics="elastic") is level(plain, physics="scalar") is None
 
 
 def test_a_store_tells_solids_apart_by_their_second_constant(tmp_path):

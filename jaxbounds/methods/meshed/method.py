@@ -116,7 +116,8 @@ class Meshed(Method):
         like: A concrete `Cell` or `Pixels`.
         order: The degree of the elements, from 1 to 14.
         rtol: The gap to which new meshes are refined; `enclose` sets it. `sweep` then keeps every
-            point within it, and `bounds` makes a new mesh for a concrete cell that it must.
+            point within it or warns, and `bounds` makes a new mesh for a concrete cell
+            that it must.
     """
 
     mesh: Mesh = eqx.field(static=True)
