@@ -142,8 +142,9 @@ def budgets():
 
 def elasticity():
     rows = []
-    for name in ("rods", "tilted ellipse", "tilted ellipse on a mesh"):
-        r = load(f"elastic_sweep[{name}]")
+    names = "rods", "tilted ellipse", "tilted ellipse on a mesh"
+    runs = {name: load(f"elastic_sweep[{name}]") for name in names}
+    for name, r in (runs | {"tilted ellipse in `sweep`": load("elastic_default_sweep")}).items():
         both = f"{span(r['value'])}, `{r['method']}`", f"{span(r['peer'])}, order {r['order']}"
         both = [f"{who}, gap {gap:.0e}" for who, gap in zip(both, r["gaps"], strict=True)]
         rows.append(
@@ -173,8 +174,9 @@ def elasticity():
 Steel in epoxy, in plane strain: the time for each point of a jitted `vmap` over nearby cells, with
 the method that `enclose` returns for a gap of 1e-6. NGSolve meshes each point, a quarter of the
 cell for the rods, and solves the same primal and dual problems for three loads. It gets the fastest
-of several meshes and thread counts, each at the lowest order that reaches the gap. The last row has
-the mesh that a design takes, or a sweep that names no method.
+of several meshes and thread counts, each at the lowest order that reaches the gap. A mesh is for
+where `Fitted` does not serve. The last row is a whole call of `sweep` over 2,048 angles, with the
+method of a cell file that names none.
 
 {table(["Cell", "jaxbounds", "NGSolve", "Speed-up", "Cost with a slope", "Compile"], rows)}
 

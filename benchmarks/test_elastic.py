@@ -12,6 +12,7 @@ from benchmarks.measure import ROOT, apart, compiled, seconds
 from examples import auxetic, speeds
 from jaxbounds.methods import sweepable
 from jaxbounds.physics.problems import posed
+from jaxbounds.sweeps.backed import backed_for
 from tests.elastic.known import EPOXY, STEEL, gap, holds
 
 SOLIDS = [(4.35, 0.368), (210.6, 0.3)]
@@ -73,6 +74,26 @@ def test_elastic_sweep(name, compare, record):
             max(gap(as_bounds(*x)) for x in zip(found.lower, found.upper, strict=True)),
             gap(as_bounds(*peer())),
         ],
+        order=peer.args[-3],
+    )
+
+
+def test_elastic_default_sweep(compare, record):
+    """`sweep` as a whole, with the method that a cell file gets if it names none."""
+    make, physics, points = CELLS["tilted ellipse"][0], "plane strain", 2048
+    method = backed_for(make(0.0), 1e-6, physics)
+    geometry = partial(peers.ellipse_geometry, make(0.0).shapes[0].axes)
+    solve = partial(peers.periodic_elastic, geometry, SOLIDS)
+    peer = fastest_peer(solve, jb.bounds(make(0.0), method, physics=physics))
+    value = partial(jb.sweep, make, {"x": np.linspace(-0.5, 1, points)}, method, physics=physics)
+    slope = partial(value, gradient=["x"])
+    first, _, found = seconds(value), slope(), value()
+    times = compare({"peer": peer, "value": value, "slope": slope}, 3)
+    record(
+        **{key: total if key == "peer" else total / points for key, total in times.items()},
+        method=repr(method),
+        compile=first - times["value"],
+        gaps=[float((1 - found.young_lower / found.young_upper).max()), gap(as_bounds(*peer()))],
         order=peer.args[-3],
     )
 
