@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
 
 from jaxbounds import checks
@@ -18,6 +17,7 @@ from jaxbounds.methods.base import Cost, Method, Upper
 from jaxbounds.methods.factorized.fields import Fields, energy, fields_of, shapes_of
 from jaxbounds.methods.fitted.patch import Recipe
 from jaxbounds.methods.laws import MatrixLaws
+from jaxbounds.numerics.callbacks import host_call
 from jaxbounds.numerics.stationary import stationary
 
 
@@ -106,7 +106,7 @@ class Factorized(Method):
 
         def find(laws: MatrixLaws) -> tuple[Fields, Array]:
             shapes = shapes_of(self.recipe, laws)
-            fields = jax.pure_callback(host, shapes, laws, vmap_method="sequential")
+            fields = host_call(host, shapes, laws)
             return fields, fields.winding
 
         tensors, winding = stationary(partial(energy, self.recipe), find, laws)

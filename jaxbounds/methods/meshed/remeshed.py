@@ -26,6 +26,7 @@ from jaxbounds.methods.meshed.energy import Case
 from jaxbounds.methods.meshed.general import MatrixCase
 from jaxbounds.methods.meshed.method import hedged, source_of
 from jaxbounds.methods.meshed.slopes import Slopes, slopes
+from jaxbounds.numerics.callbacks import host_call
 from jaxbounds.numerics.rules import with_rule
 from jaxbounds.phases import distinct
 from jaxbounds.status import Status
@@ -117,7 +118,7 @@ class Remeshed(Method):
             changes = Slopes(*(like(count, *x.shape) for x in given)) if sloped else ()
             shapes = (like(count), like(2, 2, 2), like()), changes
             host = partial(self._on_host, layout.structure, loads, sloped)
-            return jax.pure_callback(host, shapes, *given, *flags, vmap_method="sequential")
+            return host_call(host, shapes, *given, *flags)
 
         def rule(primals: Any, changes: Any) -> Any:
             outcome, found = call(True, *primals)

@@ -1,0 +1,81 @@
+"""Calls from a kernel to NumPy and SciPy on the host."""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def require_cpu_backend() -> None:
+    """Raise unless JAX has a CPU device, on which it places the arguments of a callback."""
+    try:
+        jax.local_devices(backend="cpu")
+    except RuntimeError as error:
+        raise ValueError(
+            "this method solves on the host, which needs JAX's CPU backend, and that is switched "
+            "off. Add cpu to the platforms, as in JAX_PLATFORMS=cuda,cpu, or leave them unset."
+        ) from error
+
+
+def _is_wide(array: Any) -> bool:
+    return np.dtype(array.dtype).itemsize == 8
+
+
+def _word_shape(array: Any) -> jax.ShapeDtypeStruct:
+    if _is_wide(array):
+        return jax.ShapeDtypeStruct((*array.shape, 2), np.uint32)
+    return jax.ShapeDtypeStruct(array.shape, array.dtype)
+
+
+def _to_words(array: Any, like: Any) -> np.ndarray:
+    array = np.asarray(array, like.dtype, order="C")
+    return array[..., None].view(np.uint32) if _is_wide(like) else array
+
+
+def _from_words(words: Any, dtype: np.dtype) -> np.ndarray:
+    words = np.asarray(words, order="C")
+    return words.view(dtype)[..., 0] if dtype.itemsize == 8 else words
+
+
+def host_call(function: Callable[..., Any], shapes: Any, *arguments: Any) -> Any:
+    """`function(*arguments)` on the host, for each case of a `vmap` in turn. It has no derivative.
+
+    JAX runs a callback in a thread of its own, which does not see a `with jax.enable_x64()`, and
+    there it would round the arguments and the results to 32 bits. So each 64-bit number travels as
+    two 32-bit words.
+
+    Args:
+        function: Takes trees of NumPy arrays, and returns one.
+        shapes: That tree, of `jax.ShapeDtypeStruct`.
+        arguments: Trees of real or integer arrays, which may be traced.
+    """
+    require_cpu_backend()
+    leaves, structure = jax.tree.flatten(jax.tree.map(jnp.asarray, arguments))
+    wanted, result_structure = jax.tree.flatten(shapes)
+    dtypes = [leaf.dtype for leaf in leaves]
+
+    def on_host(*words: Any) -> list[np.ndarray]:
+        with jax.enable_x64(True):
+            results = function(*jax.tree.unflatten(structure, map(_from_words, words, dtypes)))
+        return jax.tree.leaves(jax.tree.map(_to_words, results, shapes))
+
+    @jax.custom_jvp
+    def call(*leaves: Any) -> list[Any]:
+        cast = jax.lax.bitcast_convert_type
+        words = [cast(x, np.uint32) if _is_wide(x) else x for x in leaves]
+        results = jax.pure_callback(
+            on_host, [_word_shape(x) for x in wanted], *words, vmap_method="sequential"
+        )
+        return [cast(x, like.dtype) for x, like in zip(results, wanted, strict=True)]
+
+    @call.defjvp
+    def _(primals: Any, tangents: Any) -> NoReturn:
+        # Without this rule, the derivative through the words would be a silent 0.
+        raise ValueError(
+            "this method solves on the host, and has no derivative of this order. Use "
+            "Meshed(cell), or take differences of the first derivative."
+        )
+
+    return jax.tree.unflatten(result_structure, call(*leaves))
