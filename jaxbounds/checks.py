@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.memory import machine_memory
+from jaxbounds.memory import TooLargeError, device_memory, machine_memory
+from jaxbounds.sharding import AutomaticNumpy, explicit_mesh
 
 # A NumPy array, a JAX array or a tracer. Concrete input is kept in NumPy, so that it is still
 # concrete inside a jitted function.
@@ -53,7 +54,9 @@ def is_concrete(*trees: Any) -> bool:
 
 def namespace(*trees: Any) -> Any:
     """NumPy for concrete values, which then need no compiling, and jax.numpy otherwise."""
-    return np if is_concrete(*trees) else jnp
+    if is_concrete(*trees):
+        return np
+    return jnp if explicit_mesh(*trees) is None else AutomaticNumpy()
 
 
 def held(x: Any) -> Any:
@@ -69,10 +72,10 @@ def in_numpy(tree: Any) -> Any:
 def real(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
     """Convert to float64 and check against the allowed shapes, in which None is any length."""
     xp = namespace(value)
-    if xp is jnp:
+    if xp is not np:
         require_float64()
     try:
-        array = xp.asarray(value)
+        array = value if isinstance(value, jax.core.Tracer) else xp.asarray(value)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be real numbers of regular shape, got {value!r}") from error
     if np.issubdtype(array.dtype, np.complexfloating):
@@ -153,10 +156,12 @@ def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
     raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
 
 
-def require_memory(what: str, needed: float, remedy: str = "Lower N or the level.") -> None:
-    """Refuse, before anything is allocated, work that cannot fit."""
-    if needed > (memory := machine_memory()):
-        raise ValueError(
+def require_memory(
+    what: str, needed: float, remedy: str = "Lower N or the level.", *, on_device: bool = False
+) -> None:
+    """Refuse, before anything is allocated, work that cannot fit the host, or else JAX's device."""
+    if needed > (memory := device_memory() if on_device else machine_memory()):
+        raise TooLargeError(
             f"{what} is too large: it needs about {needed / 1e9:.3g} GB of memory, and this "
             f"process may take {memory / 1e9:.3g} GB. {remedy}"
         )

@@ -16,6 +16,7 @@ from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.geometry.voxels import Voxels
+from jaxbounds.memory import device_memory, machine_memory, size_failure
 from jaxbounds.methods.base import Budget, Method
 from jaxbounds.methods.ladders import Ladder, Rivals, Rung, merged
 from jaxbounds.methods.stages import Stages
@@ -95,6 +96,8 @@ class _Search:
         scale: The largest finite modulus.
         slowness: How many times its estimate the last long step took.
         measured: The gap of each method that has run, by its name.
+        too_large: The least estimate of memory at which a step has failed for its size, and why;
+            for compiled kernels (True) and for the host (False).
     """
 
     cell: Cell | Pixels
@@ -109,12 +112,16 @@ class _Search:
     slowness: float = 1.0
     reasons: list[str] = field(default_factory=list)
     measured: dict[str, float] = field(default_factory=dict)
+    too_large: dict[bool, tuple[float, str]] = field(default_factory=dict)
 
     def plan(self, layout: Layout, rung: Rung, share: float = 1.0) -> Method | str:
         """The method, made to end within that share of the budget; or why it cannot."""
         method, cost, budget = rung.method, rung.method.cost(layout), self.budget
-        if method.memory(layout) > budget.memory:
-            return f"{method} would exceed max_memory = {budget.memory:.3g} bytes"
+        needed, compiled = method.memory(layout), method.compiles(layout)
+        if compiled in self.too_large and needed >= self.too_large[compiled][0]:
+            return self.too_large[compiled][1]
+        if needed > (memory := budget.memory_for(compiled)):
+            return f"{method} would exceed max_memory = {memory:.3g} bytes"
         spared = (1 - share) * budget.seconds if budget.seconds < math.inf else 0.0
         left = (budget.left() - spared - self.overhead - cost.compiling) / self.slowness
         if left < rung.seconds(layout):
@@ -133,10 +140,19 @@ class _Search:
             self.best, self.gap = result, gap
         return gap
 
-    def run(self, layout: Layout, method: Method, unlimited: Method) -> float:
-        """`solve` for a rung, which also shows how good the estimates of time are."""
+    def run(self, layout: Layout, method: Method, unlimited: Method) -> float | None:
+        """`solve` for a rung, which also shows how good the estimates of time are.
+
+        If the rung proves too large there is no gap, and `plan` refuses its like from then on.
+        """
         before, cost = time.monotonic(), method.cost(layout)
-        gap = self.measured[repr(unlimited)] = self.solve(method, unlimited)
+        try:
+            gap = self.measured[repr(unlimited)] = self.solve(method, unlimited)
+        except Exception as error:
+            if (reason := size_failure(unlimited, error)) is None:
+                raise
+            self.too_large[method.compiles(layout)] = unlimited.memory(layout), reason
+            return None
         if cost.fixed > cost.compiling and not cost.step:
             spent = time.monotonic() - before - self.overhead
             self.slowness = max(spent / (cost.fixed + cost.compiling), 1.0)
@@ -144,12 +160,17 @@ class _Search:
 
     def follow(self, steps: Generator[Method, float, str]) -> None:
         """Run the steps of a trial space that chooses each from the last."""
+        method: Method | str = "meshing"
         try:
             method = next(steps)
             while True:
                 method = steps.send(self.solve(method))
         except StopIteration as end:
             self.reasons.append(end.value)
+        except Exception as error:
+            if (reason := size_failure(method, error)) is None:
+                raise
+            self.reasons.append(reason)
 
     def weigh(self, layout: Layout, rivals: list[Ladder]) -> Ladder:
         """Try one rung of each rival, and join them into one ladder by what that shows."""
@@ -160,7 +181,8 @@ class _Search:
             rung = ladder.rungs[ladder.probe]
             method = self.plan(layout, rung, _SHARE)
             if isinstance(method, Method) and self.gap > self.rtol:
-                factor = _excess(self.run(layout, method, rung.method)) / rung.gap
+                gap = self.run(layout, method, rung.method)
+                factor = factor if gap is None else _excess(gap) / rung.gap
             weighed.append(ladder.scaled(factor))
         return merged(weighed, layout)
 
@@ -197,16 +219,17 @@ def _budget(name: str, value: Any, holds: Callable[[Any], Any], wanted: str) -> 
     return float(checks.require(name, checks.real(name, value, ()), holds, wanted))
 
 
-def _budget_of(max_seconds: float, max_memory: float | None) -> Budget:
+def _budget_of(max_seconds: float, max_memory: float | None, moduli: Any = None) -> Budget:
+    """The devices that count are those of the `moduli`, if these are sharded."""
     started = time.monotonic()
     seconds = _budget("max_seconds", max_seconds, lambda x: x >= 0, "zero or positive")
-    memory = checks.machine_memory() / 2 if max_memory is None else max_memory
-    memory = _budget("max_memory", memory, lambda x: x > 0, "positive")
-    return Budget(
-        seconds,
-        min(memory, checks.machine_memory()),
-        lambda: seconds - (time.monotonic() - started),
-    )
+    host, device = machine_memory(), device_memory(moduli)
+    if max_memory is None:
+        host, device = host / 2, device / 2
+    else:
+        memory = _budget("max_memory", max_memory, lambda x: x > 0, "positive")
+        host, device = min(memory, host), min(memory, device)
+    return Budget(seconds, host, lambda: seconds - (time.monotonic() - started), device)
 
 
 def _search_plane(search: _Search, physics: str) -> tuple[Bounds, float, str]:
@@ -250,7 +273,8 @@ def enclose(
         max_seconds: No step is begun that is expected to end later. If that leaves none, the
             cheapest of all is taken. By default 40, and one more for every 2,500 pixels; or
             120, and one more for every 10,000 voxels.
-        max_memory: In bytes; by default half of the machine's.
+        max_memory: In bytes; by default half of the devices' for a compiled kernel, and half of
+            the host's for work there. A step that runs out all the same is dropped.
         report: Called before each step with its method and the best gap so far.
         solver: Called in place of `bounds` for each step.
         physics: As for `bounds`. The gap is then the widest over all strains.
@@ -273,7 +297,8 @@ def enclose(
             return own(cell, method, direction=direction)
 
         seconds = 120 + cell.mu.size / 10_000 if max_seconds is None else max_seconds
-        best, gap, why = search.search(cell, rtol, direction, _budget_of(seconds, max_memory), step)
+        budget = _budget_of(seconds, max_memory, cell.mu)
+        best, gap, why = search.search(cell, rtol, direction, budget, step)
     else:
         mu = np.asarray(cell.levels())
         budget = _budget_of(40 + mu.size / 2500 if max_seconds is None else max_seconds, max_memory)

@@ -20,6 +20,7 @@ from jaxbounds.phases import named_physics
 from jaxbounds.physics.medium import Medium, medium_of
 from jaxbounds.physics.problems import solved, task_of
 from jaxbounds.result import Bounds, Interval
+from jaxbounds.sharding import replicated, with_automatic_axes
 from jaxbounds.status import Status
 
 # Up to this contrast, kernels are compiled without their care for rigid phases.
@@ -72,7 +73,13 @@ def bounds(
         from jaxbounds.volumes.solve import volume_bounds
 
         return volume_bounds(cast(Voxels, cell), method, direction)
-    return solve_prepared(kept_kernels, *prepare(require_cell(cell), method, physics))
+    # The FFTs of a 2D cell need all of it on one device.
+    return _plane_bounds(replicated(require_cell(cell)), method, physics)
+
+
+@with_automatic_axes
+def _plane_bounds(cell: Cell | Pixels, method: Method, physics: str) -> Bounds:
+    return solve_prepared(kept_kernels, *prepare(cell, method, physics))
 
 
 def solve_prepared(
@@ -121,7 +128,7 @@ def prepare(
         )
     mu, rho = medium_of(cell, physics), cell.phases()[1]
     layout, method = laid_out(cell, method, mu)
-    checks.require_memory(repr(method), method.memory(layout))
+    checks.require_memory(repr(method), method.memory(layout), on_device=method.compiles(layout))
     if checks.is_concrete(rho) and not np.any(rho):
         raise ValueError("the density rho is zero everywhere, so there is no wave speed")
     size = mu.level if isinstance(mu, Medium) else mu

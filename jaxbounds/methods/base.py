@@ -15,6 +15,7 @@ from jaxbounds.checks import EPS, Array
 from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.layout import Frame, Layout
 from jaxbounds.geometry.pixels import Pixels
+from jaxbounds.memory import device_memory, machine_memory
 from jaxbounds.methods.laws import MatrixLaws
 from jaxbounds.status import Status
 
@@ -76,16 +77,28 @@ class Cost(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """What a search for a method may spend: `seconds` in all, of which some are `left()`."""
+    """What a search for a method may spend.
+
+    Attributes:
+        seconds: The time in all.
+        memory: Bytes on the host, for meshing and for methods that solve in NumPy.
+        left: Gives the seconds that are left.
+        device: Bytes on JAX's devices, for compiled kernels; by default the same.
+    """
 
     seconds: float
     memory: float
     left: Callable[[], float]
+    device: float | None = None
+
+    def memory_for(self, compiled: bool) -> float:
+        """The bytes for a compiled kernel, or else for work on the host."""
+        return self.device if compiled and self.device is not None else self.memory
 
     @classmethod
     def of_memory(cls) -> "Budget":
-        """Half of the machine's memory, and any time, so that the outcome is always the same."""
-        return cls(math.inf, checks.machine_memory() / 2, lambda: math.inf)
+        """Half of the memory, and any time, so that the outcome is always the same."""
+        return cls(math.inf, machine_memory() / 2, lambda: math.inf, device_memory() / 2)
 
 
 class Method(eqx.Module):

@@ -11,6 +11,7 @@ from jaxbounds.checks import Array
 from jaxbounds.geometry.voxels import Voxels, is_spread
 from jaxbounds.methods.base import Method
 from jaxbounds.methods.fitted import Fitted
+from jaxbounds.sharding import with_automatic_axes
 from jaxbounds.volumes import multigrid, paths
 from jaxbounds.volumes.elements import potential_unknowns
 from jaxbounds.volumes.problem import Plan
@@ -40,6 +41,7 @@ class Survey(NamedTuple):
     searched: bool
 
 
+@with_automatic_axes
 def survey(cell: Voxels) -> Survey:
     """Look at the moduli."""
     mu = cell.mu

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxbounds.geometry.voxels import Voxels
+from jaxbounds.memory import size_failure
 from jaxbounds.methods.base import Budget, Method
 from jaxbounds.methods.fitted import Fitted
 from jaxbounds.status import Status
@@ -52,44 +53,61 @@ def search(
     if not len(loads):
         return solve(Fitted(0), math.inf, known), 0.0, ""
 
+    # Why a level proved too large when it ran.
+    failed: dict[int, str] = {}
+
     def planned(level: int, expected: float) -> Fitted | str:
         # Each iteration may leave a hundredth of the gap.
         tolerance = float(f"{np.clip(max(rtol, expected / 10) / 100, 2e-12, 1e-3):.0e}")
         method = Fitted(level, tolerance)
         cost = planning.estimate(cell, known, method, loads)
-        if cost.memory > budget.memory:
-            return f"Fitted({level}) would exceed max_memory = {budget.memory:.3g} bytes"
+        if failed and level >= min(failed):
+            return failed[min(failed)]
+        if cost.memory > (memory := budget.memory_for(compiled=True)):
+            return f"Fitted({level}) would exceed max_memory = {memory:.3g} bytes"
         if cost.seconds > budget.left():
             return f"Fitted({level}) would exceed max_seconds = {budget.seconds:.3g}"
         return method.limited((budget.left() - cost.fixed) / cost.step)
+
+    def following(done: Fitted, gap: float) -> Fitted | str:
+        """The step after the one that gave this gap, or why there is none."""
+        # Where the iteration may be most of the gap, the same level is worth another try.
+        again = gap < 20 * done.tolerance and done.tolerance > max(rtol / 50, 2e-12)
+        if gap < 1e-9 and not again:
+            return f"with {done} rounding decides the gap"
+        level = done.level or 0
+        higher = range(level + (not again), len(_FALL))
+        expected = {k: 0.0 if again else gap * _FALL[k] / _FALL[level] for k in higher}
+        wanted = next((k for k in higher if expected[k] <= rtol), len(_FALL) - 1)
+        step: Fitted | str = f"{done} is the finest that it tries"
+        for k in range(wanted, higher.start - 1, -1):
+            if isinstance(step := planned(k, expected[k]), Fitted):
+                break
+        return step
 
     first = planned(0, _USUAL)
     method = first if isinstance(first, Fitted) else Fitted(0, 1e-2, 10)
     best, least = None, math.inf
     while True:
-        result = solve(method, least, known)
-        if result.status == Status.OK:  # Its limit on the steps was never reached.
-            result = replace(result, method=Fitted(method.level, method.tolerance))
-        gap, level = widest_gap(result, cell, known), method.level or 0
-        if best is None or gap < least:
-            best, least = result, gap
+        try:
+            result, done = solve(method, least, known), method
+        except Exception as error:
+            level = method.level or 0
+            if best is None or (reason := size_failure(Fitted(level), error)) is None:
+                raise
+            failed[level] = reason
+        else:
+            if result.status == Status.OK:  # Its limit on the steps was never reached.
+                result = replace(result, method=Fitted(method.level, method.tolerance))
+            gap = widest_gap(result, cell, known)
+            if best is None or gap < least:
+                best, least = result, gap
         if least <= rtol:
             return best, least, ""
         if gap >= 2 and not np.isfinite(result.tensor.upper).all():
             return best, least, "a rigid body makes the upper bound infinite"
         if gap >= 2 and known.contrast > 1 / FEEBLE:
             return best, least, f"the lower bound takes moduli below {FEEBLE} of the largest as 0"
-        # Where the iteration may be most of the gap, the same level is worth another try.
-        again = gap < 20 * method.tolerance and method.tolerance > max(rtol / 50, 2e-12)
-        if gap < 1e-9 and not again:
-            return best, least, f"with {method} rounding decides the gap"
-        higher = range(level + (not again), len(_FALL))
-        expected = {k: 0.0 if again else gap * _FALL[k] / _FALL[level] for k in higher}
-        wanted = next((k for k in higher if expected[k] <= rtol), len(_FALL) - 1)
-        following: Fitted | str = f"{method} is the finest that it tries"
-        for k in range(wanted, higher.start - 1, -1):
-            if isinstance(following := planned(k, expected[k]), Fitted):
-                break
-        if isinstance(following, str):
-            return best, least, following
-        method = following
+        if isinstance(step := following(done, gap), str):
+            return best, least, step
+        method = step

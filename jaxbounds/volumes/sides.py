@@ -12,6 +12,7 @@ from jaxbounds import checks
 from jaxbounds.checks import Array, held, namespace
 from jaxbounds.geometry.voxels import MAX_ASPECT, Voxels
 from jaxbounds.methods.fitted import Fitted
+from jaxbounds.sharding import with_automatic_axes
 from jaxbounds.volumes import driving, elements, grid, lower, planning, slopes, systems, upper
 from jaxbounds.volumes.driving import Progress, Stop
 from jaxbounds.volumes.elements import Element
@@ -152,6 +153,7 @@ def is_sized(cell: Voxels) -> Array:
     return (shortest > 0) & (longest <= 1.001 * MAX_ASPECT * shortest) & (longest < np.inf)
 
 
+@with_automatic_axes
 def local_flux(cell: Voxels, direction: Any = (1, 0, 0)) -> np.ndarray:
     """The flux in each voxel under a unit mean gradient, [axis, i, j, k], by a rough solve."""
     known, method = planning.survey(cell), Fitted(0, 1e-3, 200)

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxbounds import checks
@@ -11,6 +10,7 @@ from jaxbounds.checks import EPS, Array, held, namespace
 from jaxbounds.geometry.voxels import Voxels, is_spread
 from jaxbounds.methods.base import Method
 from jaxbounds.result import Interval
+from jaxbounds.sharding import with_automatic_axes
 from jaxbounds.status import Status
 from jaxbounds.volumes import grid, planning
 from jaxbounds.volumes.driving import Progress
@@ -38,6 +38,7 @@ def _mean(values: Array) -> Array:
     return grid.total(values) / values.size
 
 
+@with_automatic_axes
 def volume_bounds(
     cell: Voxels,
     method: Method,
@@ -51,9 +52,10 @@ def volume_bounds(
     spread = checks.is_concrete(cell.mu) and is_spread(cell.mu)
     if checks.is_concrete(cell.rho) and not cell.rho.any() and len(loads):
         raise ValueError("the density rho is zero everywhere, so there is no wave speed")
-    if checks.is_concrete(cell.mu) and not spread and jax.default_backend() == "cpu":
+    if checks.is_concrete(cell.mu) and not spread:
         needed = planning.estimate(cell, known, fitted, loads).memory
-        checks.require_memory(f"{fitted} on {math.prod(cell.shape):,} voxels", needed, _SMALLER)
+        what = f"{fitted} on {math.prod(cell.shape):,} voxels"
+        checks.require_memory(what, needed, _SMALLER, on_device=True)
 
     found: Any = np.zeros((3, 3)), np.zeros((3, 3)), np.zeros(3, bool), 1.0, np.True_
     if len(loads):
