@@ -5,6 +5,6 @@ A mesh is made on the host, in these steps: `crossings` finds where outlines mee
 sorts the triangles into kinds. `build` repeats that until every element is sound.
 
 Every outline is in the mesh, also where it is painted over. So if no element folds, the elements
-tile the torus once and each lies in one phase. That test, in `maps`, is all that a bound rests on,
+tile the torus once and each lies in one phase. That test, in `folds`, is all that a bound rests on,
 and it holds as well for another cell whose curves the mesh has been moved onto, by `follow`.
 """

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxbounds.checks import EPS
-from jaxbounds.mesh import maps
+from jaxbounds.mesh import folds
 from jaxbounds.mesh.corners import singular_points
 from jaxbounds.mesh.crossings import Kind, Marks, first_marks
 from jaxbounds.mesh.delaunay import FREE, Triangulation
@@ -42,15 +42,16 @@ class _Retry(NamedTuple):
     free: np.ndarray
 
 
-def _roomy(pieces: Pieces, free: np.ndarray) -> np.ndarray:
-    """Those of the free vertices that crowd no piece."""
+def _encroached(pieces: Pieces, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of a piece and a free vertex that is too close to it."""
     if not len(free) or not len(pieces.first):
-        return free
+        return np.zeros(0, int), np.zeros(0, int)
     piece, point, shift = pieces.torus.near(pieces.rim[0].mean(0), 0.7 * pieces.size, free)
     ways = pieces.rim[0][:, piece] - (free[point] + shift @ pieces.torus.basis.T)
     sizes = length(ways)
     crowded = (ways[0] * ways[1]).sum(1) <= CROWDED * sizes.prod(0)
-    return np.delete(free, point[crowded | (sizes.min(0) < 0.1 * pieces.size[piece])], axis=0)
+    crowded |= sizes.min(0) < 0.1 * pieces.size[piece]
+    return piece[crowded], point[crowded]
 
 
 def _triangulated(pieces: Pieces, free: np.ndarray) -> tuple[Triangulation, np.ndarray]:
@@ -91,7 +92,8 @@ def _half_turn(made: Mesh, images: Any, arc: np.ndarray, along: np.ndarray) -> H
 
 def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> Mesh | _Retry:
     """A mesh on these pieces, with these free vertices and more."""
-    mesh, chords = _triangulated(pieces, _roomy(pieces, free))
+    roomy = np.delete(free, _encroached(pieces, free)[1], axis=0)
+    mesh, chords = _triangulated(pieces, roomy)
     cornered = (pieces.marks.kind <= Kind.CROSSING).any()
     phase = np.zeros(len(mesh.origin), int)
     phase = painted(mesh, pieces, chords, source.structure) if cornered else phase
@@ -122,9 +124,9 @@ def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> 
         shape = group.shape(made.geometry, pieces.torus.basis)
         if group.family == "triangle" and group.curved:
             groups[index] = group = replace(
-                group, cusp=maps.are_cusps(shape, group.curved, pieces.tol)
+                group, cusp=folds.are_cusps(shape, group.curved, pieces.tol)
             )
-        proper, even = maps.soundness(shape, group.count, group.curved, group.cusp, pieces.tol)
+        proper, even = folds.soundness(shape, group.count, group.curved, group.cusp, pieces.tol)
         uneven, folded = even < _EVEN, folded or not proper.all()
         stuck = group.family == "fan" and singular[group.corners[:, 1:]].any()
         on = piece[group.sides[uneven]]
@@ -193,13 +195,14 @@ def refined(mesh: Mesh, marked: np.ndarray, guard: Guard = within_limit) -> Mesh
         np.minimum.at(limit, group.corners[own], longest / 6)
     edges = 2 * np.flatnonzero(cut.reshape(-1, 2).any(1))
     free = edges[mesh.piece[edges] == FREE]
-    points = np.concatenate(
-        [mesh.places[len(pieces.place) :], mesh.places[start[free]] + mesh.vectors[free] / 2]
-    )
+    middles = mesh.places[start[free]] + mesh.vectors[free] / 2
+    points = np.concatenate([mesh.places[len(pieces.place) :], middles])
     # A cusp has no fan, so its singularity is closed in on faster.
     at_cusp = np.isin(pieces.point, list(mesh.cusps))
     size = np.minimum(pieces.marks.size, np.where(at_cusp, limit[pieces.point], math.inf))
-    halves = pieces.halves(np.isin(pieces.twins[0], mesh.piece[edges]))
+    # A new vertex that encroaches on a piece would be dropped. As Ruppert does, halve that piece.
+    halved = np.append(mesh.piece[edges], pieces.twins[0][_encroached(pieces, middles)[0]])
+    halves = pieces.halves(np.isin(pieces.twins[0], halved))
     return _built(
         mesh.source, pieces.tol, pieces.marks._replace(size=size).plus(halves), points, guard
     )

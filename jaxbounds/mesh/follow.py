@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from jaxbounds.checks import Array, held, namespace
 from jaxbounds.geometry.outlines import Curves, loop_areas
 from jaxbounds.geometry.overlap import cross
-from jaxbounds.mesh import maps
+from jaxbounds.mesh import folds, maps
 from jaxbounds.mesh.crossings import Kind
 from jaxbounds.mesh.elements import Geometry
 from jaxbounds.mesh.marks import Pieces
@@ -189,5 +189,5 @@ def follow(mesh: Mesh, curves: Curves) -> tuple[Geometry, Array]:
         fits &= moved <= pieces.tol
     for group in mesh.distinct:
         shape = held(group.shape(geometry, pieces.torus.basis))
-        fits &= maps.soundness(shape, group.count, group.curved, group.cusp, pieces.tol)[0].all()
+        fits &= folds.soundness(shape, group.count, group.curved, group.cusp, pieces.tol)[0].all()
     return geometry, fits

@@ -1,4 +1,4 @@
-"""The map of each element from the unit square of (t, s), and the test that it does not fold.
+"""The map of each element from the unit square of (t, s).
 
 A triangle is that square with the side t = 0 shrunk to its apex, the first corner. A map is linear
 in its *shape*: the corners as seen from the first, and for each side the coefficients of the arc
@@ -11,18 +11,16 @@ ruled. So a strip between two curves is mapped well however thin it is, and a cu
 
 import math
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
-from jaxbounds.checks import EPS, Array, namespace
+from jaxbounds.checks import Array, namespace
 
 POWERS = np.arange(2, 18)
 # Up to this half-span in τ the series ends below rounding.
 WIDEST = 0.8
 _TERMS = np.array([(-1) ** (n // 2) / math.factorial(n) for n in POWERS])
 _TINY = 1e-30
-_PROBES = np.linspace(0, 1, 7)
 # The sides that may be curved in a kind of element. Only they have a part in its shape.
 Sides = tuple[int, ...]
 
@@ -84,49 +82,3 @@ def tangents(shape: Array, table: np.ndarray) -> tuple[Array, Array, Array]:
     """Both tangents [2, element, t, s] and their cross product, for shapes [2, element, entry]."""
     a, b = contract(shape, table[:, 0]), contract(shape, table[:, 1])
     return a, b, a[0] * b[1] - a[1] * b[0]
-
-
-@cache
-def _probe_table(corners: int, curved: Sides) -> np.ndarray:
-    grid = _PROBES if curved or corners == 4 else np.zeros(1)
-    return tangent_table(corners, curved, grid, grid)
-
-
-def soundness(
-    shape: Array, corners: int, curved: Sides, cusp: np.ndarray, tol: float
-) -> tuple[Array, Array]:
-    """For each element, whether it is proper; and its least Jacobian over its greatest.
-
-    The Jacobian is sampled on a grid that includes the rim. It is smooth, so if it came near 0
-    between samples, two neighbours would differ by a factor of 4 or more. In a `cusp` it
-    vanishes at the apex, and is tested over t.
-    """
-    xp = namespace(shape)
-    a, _, jacobian = tangents(shape, _probe_table(corners, curved))
-    if jacobian.shape[1] == 1:
-        proper = jacobian[:, 0, 0] > 0
-        return proper, proper * 1.0
-    closed: Array = True
-    if cusp.any():
-        closed = ~cusp | (jacobian[:, 0].min(1) >= -tip_slack(a, jacobian, tol))
-        over = jacobian[:, 1:] / _PROBES[1:, None]
-        over = xp.concatenate([2 * over[:, :1] - over[:, 1:2], over], axis=1)
-        jacobian = xp.where(cusp[:, None, None], over, jacobian)
-    pairs = (jacobian[:, 1:], jacobian[:, :-1]), (jacobian[..., 1:], jacobian[..., :-1])
-    even = [((3 * x > y) & (3 * y > x)).all((1, 2)) for x, y in pairs]
-    proper = closed & even[0] & even[1]
-    greatest = xp.where(proper, jacobian.max((1, 2)), np.inf)
-    return proper, jacobian.min((1, 2)) / greatest
-
-
-def tip_slack(a: Array, jacobian: Array, tol: float) -> Array:
-    """The Jacobian at a cusp's apex at which its curves would cross by no more than rounding."""
-    size = abs(a[:, :, -1, 0]).sum(0)
-    return (4 * tol * size * abs(jacobian[:, -1]).max(1)) ** 0.5 + 8 * EPS * size**2
-
-
-def are_cusps(shape: np.ndarray, curved: Sides, tol: float) -> np.ndarray:
-    """Which curved triangles have sides that touch at the apex."""
-    a, _, jacobian = tangents(shape, _probe_table(3, curved))
-    tip, base = abs(jacobian[:, 0]).max(1), jacobian[:, -1].min(1)
-    return (tip < 0.05 * base) & (tip <= tip_slack(a, jacobian, tol))

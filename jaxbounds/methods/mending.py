@@ -26,10 +26,15 @@ BUBBLE = 2.45
 CURL = np.array([0.0, -1.0, 1.0, 0.0, 0.0])
 
 
+def curl_penalty(roots: Array, penalty: Array) -> Array:
+    """What to add to a root for `penalty` times the softest of the dual's `roots` on the curl."""
+    size = held((roots[..., :4] ** 2).sum((-1, -2)).max() / 3 * penalty) ** 0.5
+    return size[..., None, None] * np.outer(np.arange(4) == 3, CURL[: roots.shape[-1]])
+
+
 def penalized(roots: Array, penalty: float) -> Array:
     """The dual's roots, with that many times the softest phase's law on the curl."""
-    size = held((roots[..., :4] ** 2).sum((-1, -2)).max() / 3 * penalty) ** 0.5
-    return roots + size * np.outer(np.arange(4) == 3, CURL[: roots.shape[-1]])
+    return roots + curl_penalty(roots, penalty)
 
 
 class Skew(NamedTuple):
@@ -88,9 +93,17 @@ def reached(plain: Array, roots: Array, area: Array, softness: Array) -> Array:
     return 2 * (plain + own[:, None, None] * np.diag(np.arange(count) == count - 1))
 
 
-def cost(energy: Array, skew: Skew, routes: Routes) -> Array:
-    """For each element, what taking w off may add to its energy; both [element, load, load]."""
-    xp, count = namespace(energy, skew), energy.shape[-1]
+def cost(misfit: Array, skew: Skew, routes: Routes, energy: Array | None = None) -> Array:
+    """For each element, what taking w off may add to its energy, [element, load, load].
+
+    Args:
+        misfit: The energy of the strain of ψ, less that of any displacement which served as the
+            multiplier, [element, load, load].
+        skew: What is known of each element.
+        routes: The spanning trees.
+        energy: The whole energy of ψ, if that is not the sum of `misfit`.
+    """
+    xp, count = namespace(misfit, skew), misfit.shape[-1]
     trees, used = routes.trees, (routes.cut >= 0) * skew.bubbles
     sums = xp.pad(xp.cumsum(skew.total[trees.order], axis=0), ((1, 0), (0, 0)))
     carried = (sums[trees.end] - sums[trees.start])[routes.cut] * used[..., None]
@@ -99,9 +112,10 @@ def cost(energy: Array, skew: Skew, routes: Routes) -> Array:
     korn = skew.korn[:, None, None]
     own = 2 * skew.softness[:, None, None] * ((1 + korn) ** 2 * routed + korn**2 * skew.square)
 
-    # |a + b|² <= (1 + δ) |a|² + (1 + 1/δ) |b|², with the δ that suits the worst load.
-    total = energy.sum(0)
-    ridge = 1e-7 * xp.trace(total) + 1e-200
+    # 2 |a| |b| <= δ |a|² + |b|² / δ, with each load in units of the whole energy.
+    total = misfit.sum(0) if energy is None else energy
+    ridge = 1e-9 * abs(xp.trace(total)) + 1e-200
     half = small.whitened(small.factor(total + ridge * np.eye(count))[0], np.eye(count))
-    delta = xp.sqrt(abs((half.T @ half * own.sum(0)).sum()) + 1e-40)
-    return delta * energy + (1 + 1 / delta) * own
+    sizes = [abs((half.T @ half * x).sum((1, 2))) + 1e-60 for x in (own, misfit)]
+    delta = xp.sqrt(sizes[0] / sizes[1])[:, None, None]
+    return delta * misfit + (1 + 1 / delta) * own

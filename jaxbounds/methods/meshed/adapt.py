@@ -1,4 +1,8 @@
-"""Choose the next mesh and order from where the gap sits."""
+"""Choose the next mesh and order from where the gap sits.
+
+The meshes, and the highest order on each, depend on the cell and not on `rtol`. That only says how
+far along them to go, so a smaller one never ends with a wider interval.
+"""
 
 import math
 from collections.abc import Generator
@@ -6,24 +10,47 @@ from collections.abc import Generator
 import numpy as np
 
 from jaxbounds.mesh.build import build, refined, within_limit
+from jaxbounds.mesh.doubt import doubt_of
 from jaxbounds.mesh.model import Mesh, Source
 from jaxbounds.mesh.torus import MeshError, TooLarge
 from jaxbounds.methods.base import Budget, Task
 from jaxbounds.methods.meshed import costs, matrix_solution
 from jaxbounds.methods.meshed.method import Meshed
 
-# A typical gap at order 4, and the gain of each further order.
-_GAP, _GAIN = 1.5e-4, 8.5
-_ORDERS, _STEPS, _SMALL = range(2, 11), 80, 300
+# A typical gap at order 4; and the usual, the least and the greatest gain of each further order.
+_GAP, _GAIN, _LEAST_GAIN, _MOST_GAIN = 1.5e-4, 8.5, 2.0, 40.0
+# The order at which a mesh is first judged, and the one past which only cutting is tried.
+_FIRST, _LAST = 6, 12
+_STEPS, _SMALL = 80, 300
+# The elements that are cut hold all but this part of the gap.
+_SPARED = 0.05
 # Elements are cut, and the order stays, if this part of them holds nearly all the gap.
 _FEW = 0.12
 # For each vertex: the mesher's seconds, and the bytes of the least solve.
 _SECONDS, _BYTES = 6e-4, 2e4
 
 
-def _orders(ratio: float) -> int:
+def _orders(ratio: float, gain: float = _GAIN) -> int:
     """How many orders cut the gap by that ratio."""
-    return math.ceil(math.log(ratio, _GAIN))
+    return math.ceil(math.log(ratio, gain))
+
+
+def _marked(shares: np.ndarray) -> np.ndarray:
+    """The fewest elements without which the gap would be much smaller."""
+    order = np.argsort(shares)
+    spared = np.cumsum(shares[order]) <= shares.sum() * _SPARED
+    # Elements that are each other's image stay so.
+    return shares >= 0.999 * shares[order[~spared]].min(initial=np.inf)
+
+
+def _obstacle(mesh: Mesh, shares: np.ndarray) -> str:
+    """Where most of the gap sits, in words."""
+    corners = [row for group in mesh.groups for row in group.corners.tolist()]
+    worst = corners[int(shares.argmax())]
+    cusps = [vertex for vertex in worst if vertex in mesh.cusps]
+    place = mesh.geometry.points[:, (cusps or worst)[0]]
+    x, y = mesh.source.size * mesh.source.basis @ ((place + 0.5) % 1 - 0.5)
+    return f"{'at the cusp where outlines touch, ' if cusps else ''}near ({x:.3g}, {y:.3g})"
 
 
 class Refinement:
@@ -71,13 +98,6 @@ class Refinement:
         """The cheapest method, whatever the budget."""
         return Meshed(self.mesh or build(self.source), 1, rtol=self.rtol)
 
-    def _marked(self, shares: np.ndarray, gap: float) -> np.ndarray:
-        """The fewest elements without which the gap would be much smaller, or small enough."""
-        order = np.argsort(shares)
-        spared = np.cumsum(shares[order]) <= shares.sum() * max(0.6 * self.rtol / gap, 0.03)
-        # Elements that are each other's image stay so.
-        return shares >= 0.999 * shares[order[~spared]].min(initial=np.inf)
-
     def steps(self) -> Generator[Meshed, float, str]:
         """Yield methods and take their gaps; return why it ends, if it does short of `rtol`."""
         try:
@@ -85,46 +105,75 @@ class Refinement:
         except MeshError as error:
             return str(error)
 
+    def _solve(self, method: Meshed) -> Generator[Meshed, float, float]:
+        before = self.budget.left()
+        gap = yield method
+        if before < math.inf and (spent := before - self.budget.left()) > 1:
+            self.slowness = max(spent / self._seconds(method), 1.0)
+        return gap
+
+    def _climb(
+        self, mesh: Mesh, low: int, guess: int, top: int
+    ) -> Generator[Meshed, float, tuple[Meshed, float]]:
+        """Solve orders from `low` to `top`, until one meets `rtol`. Returns the last, and its gap.
+
+        On a small mesh a further solve costs little, and the order that just suffices sweeps best.
+        So there the orders below the guess are tried too.
+        """
+        method = self._affordable(mesh, min(max(guess, low), top), low)
+        top = min(top, method.order) if method.order < guess else top
+        gap = yield from self._solve(method)
+        while self.rtol < gap < math.inf and method.order < top:
+            low = min(method.order + max(_orders(gap / self.rtol, _MOST_GAIN), 1), top)
+            try:
+                method = self._affordable(mesh, low, method.order + 1)
+            except TooLarge:
+                break
+            gap = yield from self._solve(method)
+        order, lower = method.order, gap
+        while lower * _LEAST_GAIN <= self.rtol and order > low and len(mesh) < _SMALL:
+            order -= 1
+            lower = yield self._affordable(mesh, order, order)
+        return method, gap
+
     def _steps(self) -> Generator[Meshed, float, str]:
         self.mesh = mesh = build(self.source, self._guard)
-        # On a small mesh a second step costs little, and the order that just suffices sweeps best.
-        typical = _GAP / 2.5 if len(mesh) < _SMALL else _GAP
         elastic = Meshed(mesh).space_for(self.task[0]).components == 2
-        typical, few = (4 * typical, 2 * _FEW) if elastic else (typical, _FEW)
-        order = int(np.clip(4 + _orders(typical / self.rtol), _ORDERS[0], _ORDERS[-1]))
-        method, best, idle, last = self._affordable(mesh, order, 1), math.inf, 0, None
-        fruitful = len(mesh)
+        typical, few = (4 * _GAP, 2 * _FEW) if elastic else (_GAP, _FEW)
+        typical = typical / 2.5 if len(mesh) < _SMALL else typical
+        orders = 1, max(4 + _orders(typical / self.rtol), 2), _FIRST
+        best, idle, last, fruitful = math.inf, 0, None, len(mesh)
         for _ in range(_STEPS):
-            before = self.budget.left()
-            gap, order = (yield method), method.order
-            if before < math.inf and (spent := before - self.budget.left()) > 1:
-                self.slowness = max(spent / self._seconds(method), 1.0)
+            method, gap = yield from self._climb(mesh, *orders)
             if gap <= self.rtol:
-                if gap * _GAIN <= self.rtol and order > 1 and len(mesh) < _SMALL:
-                    yield self._affordable(mesh, max(order - _orders(self.rtol / gap) + 1, 1), 1)
                 return ""
             if not math.isfinite(gap):
                 return f"rounding spoils {method}"
             errors, slack = self.shares(method)
             # Along a rigid body one bound is infinite, and the shares tell of the other direction.
-            own = float(errors.sum() + slack.sum())
+            own, order = float(errors.sum() + slack.sum()), method.order
             idle, best = (0 if own < 0.8 * best else idle + 1), min(best, own)
             fruitful = fruitful if idle else len(mesh)
             self.settled = gap < 0.1 or own < 1e-3
             if gap >= 2 and own <= self.rtol:
                 return f"with {method} one bound is trivial"
-            stalled = idle > (3 if own < 1e-3 else 12) or len(mesh) > 2 * fruitful + 300
-            if stalled or not own > self.rtol / 4 or (idle and errors.sum() < 0.1 * slack.sum()):
+            if any(doubt_of(mesh)) and own < gap / 4:
+                return f"with {method} rounding decides whether two outlines meet"
+            if not own > self.rtol / 4 or (idle and errors.sum() < 0.1 * slack.sum()):
                 return f"with {method} rounding decides the gap"
+            shares = errors + slack * (slack.sum() < errors.sum())
+            if idle > (3 if own < 1e-3 else 12) or len(mesh) > 2 * fruitful + 300:
+                return f"with {method} finer elements no longer help, {_obstacle(mesh, shares)}"
 
-            marked = self._marked(errors + slack * (slack.sum() < errors.sum()), min(gap, own))
+            marked = _marked(shares)
             slow = last is not None and last[1] < own * 3.5 ** (order - last[0])
-            if marked.mean() <= few or slow or order >= _ORDERS[-1]:
+            cut = (marked.mean() <= few or slow) and idle < 2
+            if cut or order >= _LAST:
                 self.mesh = mesh = refined(mesh, marked, self._guard)
-                method, last = self._affordable(mesh, order, order), None
+                orders, last = (1 if len(mesh) < _SMALL else order, order, order), None
             else:
-                higher = min(order + min(_orders(gap / self.rtol), 2), _ORDERS[-1])
-                method, last = self._affordable(mesh, higher, order + 1), (order, own)
+                guess = order + _orders(gap / self.rtol)
+                orders, last = (order + 1, guess, min(order + 2, _LAST)), (order, own)
         return f"{method} is the finest that it tries"
 
 

@@ -107,6 +107,22 @@ def _work(fronts: list[Front]) -> float:
     return len(fronts) * each + 2 * (top**3 / 3 + 40 * top**2)
 
 
+class Factors(NamedTuple):
+    """The Cholesky factors of one case.
+
+    Attributes:
+        inside: Those of the unknowns inside each front.
+        half: The rows of each front's rim and loads, divided by that factor.
+        last: That of what each side has left on the rims.
+        loads: The loads' forces there.
+    """
+
+    inside: Array
+    half: Array
+    last: Array
+    loads: Array
+
+
 class Plan:
     """Where every entry goes. Only lower triangles are kept, and each load is one more row.
 
@@ -180,8 +196,8 @@ class Plan:
                 )
         return Transfer.of(parts)
 
-    def solve(self, elements: Array, scales: Array | None) -> Array:
-        """The shared unknowns [side, load, unknown], for the rims' matrices and any moduli."""
+    def factorized(self, elements: Array, scales: Array | None) -> Factors:
+        """The factors for the rims' matrices and any moduli."""
         p, r, top, loads = self.inside, self.rim, self.top, self.loads
         fronts = self.gather.onto(jnp.zeros((self.count, p + r + loads, p + r)), elements)
         factor = dense.cholesky(_raised(fronts[:, :p, :p], self.padding, self.margins[0]))
@@ -190,12 +206,31 @@ class Plan:
         left = left if scales is None else left * scales[:, self.phase, None, None]
         whole = self.join.onto(jnp.zeros((2, top + loads, top)), left)
         last = dense.cholesky(_raised(whole[:, :top], self.spare, self.margins[1]))
-        kept = -dense.backward(last, dense.forward(last, whole[:, top:].mT))
+        return Factors(factor, half, last, whole[:, top:].mT)
+
+    def solve(self, factors: Factors) -> Array:
+        """The shared unknowns [side, load, unknown] under the loads."""
+        ones = np.tile(np.eye(self.loads), 2)
+        driven = (ones.T @ factors.half[:, self.rim :]).mT
+        return self._substituted(factors, -factors.loads, -driven)
+
+    def response(self, factors: Factors, forces: Array) -> Array:
+        """The same under forces on the shared unknowns, for laws that are matrices."""
+        top, size = self.top, self.top + 1 + self.count * self.inside
+        each = [jnp.zeros((size, self.loads)).at[self.order[k]].add(forces[k].T) for k in (0, 1)]
+        inside = jnp.concatenate([own[top + 1 :] for own in each], axis=-1)
+        inside = dense.forward(factors.inside, inside.reshape(self.count, self.inside, -1))
+        passed = jnp.split(factors.half[:, : self.rim] @ inside, 2, axis=-1)
+        kept = [each[k][: top + 1].at[self.rims[k]].add(-passed[k])[:top] for k in (0, 1)]
+        return self._substituted(factors, jnp.stack(kept), inside)
+
+    def _substituted(self, factors: Factors, condensed: Array, inside: Array) -> Array:
+        """Back substitution, from the forces that are left on the rims and within the fronts."""
+        kept = dense.backward(factors.last, dense.forward(factors.last, condensed))
         kept = jnp.pad(kept, ((0, 0), (0, 1), (0, 0)))
         rims = jnp.concatenate([kept[side][self.rims[side]] for side in (0, 1)], axis=-1)
-        ones = jnp.broadcast_to(np.tile(np.eye(loads), 2), (self.count, loads, 2 * loads))
-        inside = -dense.backward(factor, (jnp.concatenate([rims, ones], axis=1).mT @ half).mT)
-        inside = inside.reshape(-1, 2, loads)
+        inside = inside - (rims.mT @ factors.half[:, : self.rim]).mT
+        inside = dense.backward(factors.inside, inside).reshape(-1, 2, self.loads)
         both = [jnp.concatenate([kept[side], inside[:, side]])[self.order[side]] for side in (0, 1)]
         return jnp.stack(both).mT
 

@@ -134,10 +134,13 @@ def least_field(space: Space, case: AnyCase) -> np.ndarray:
     factors = Factored(space, case)
     # No part of the cell is softer than this, so a weaker spring costs no digit that counts.
     softest = case.softest(space)
-    if (EPS * factors.spread * np.sqrt(space.shared) < 1e-8 * softest).all():
-        return factors.first
-    residual = -case.forces(space, factors.first)
-    return factors.polished(factors.first, residual, 1e-13 * softest[:, None, None])
+    rounded = ~(EPS * factors.spread * np.sqrt(space.shared) < 1e-8 * softest)
+    # With holes the dual is driven by the primal field, so it waits until that is final.
+    field, passes = factors.first, 1 + rounded[0] if space.symmetric else rounded.any()
+    for _ in range(int(passes)):
+        residual = -case.forces(space, field)
+        field = factors.polished(field, residual, 1e-13 * softest[:, None, None])
+    return field
 
 
 def response(space: Space, case: AnyCase, right: np.ndarray) -> np.ndarray:

@@ -8,7 +8,8 @@ import numpy as np
 from jaxbounds.methods.base import Laws
 from jaxbounds.methods.laws import TURN, MatrixLaws
 from jaxbounds.methods.meshed import host
-from jaxbounds.methods.meshed.general import MatrixCase, gram
+from jaxbounds.methods.meshed.general import MatrixCase
+from jaxbounds.methods.meshed.integrals import gram
 from jaxbounds.methods.meshed.solution import at_home
 from jaxbounds.methods.meshed.unknowns import Space
 
@@ -43,6 +44,8 @@ class MatrixSolution:
             primal, dual = np.stack(own.gradient[:size], axis=3)[:, :, :count]
             root = part.roots[1, :, :, :size]
             partner = np.linalg.solve(root.mT, np.broadcast_to(pairing, root.shape))
+            # With holes the stress is to be symmetric, whatever the rotation.
+            partner[:, 3:] *= not self.space.symmetric
             shape = *primal.shape[:3], -1
             rows = partner[:, None] @ primal.reshape(shape), root[:, None] @ dual.reshape(shape)
             scale = part.scale[0] * part.block.active[1]
@@ -67,9 +70,9 @@ class MatrixSolution:
         )
         errors = np.einsum("eij,ij->e", misfits, pairs @ pairs.T) / unit
         weights = np.stack([loads @ loads.T, pairs[count:] @ pairs[count:].T / unit])
-        cost = np.einsum("eij,ij->", mend[1], weights[1])
+        errors = errors + np.einsum("eij,ij->e", mend[1], weights[1])
         rounding = np.einsum("seij,sij->e", slack, weights)
-        return space.spread(errors * (1 + cost / max(errors.sum(), 1e-300))), space.spread(rounding)
+        return space.spread(errors), space.spread(rounding)
 
 
 def _stretches(space: Space) -> np.ndarray:

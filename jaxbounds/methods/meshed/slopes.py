@@ -20,6 +20,7 @@ from jaxbounds.methods.meshed.blocks import Block
 from jaxbounds.methods.meshed.energy import Case, gradients
 from jaxbounds.methods.meshed.matrix_solution import MatrixSolution
 from jaxbounds.methods.meshed.solution import Solution
+from jaxbounds.methods.meshed.weak_symmetry import with_multiplier
 from jaxbounds.numerics.quadrature import gauss
 
 
@@ -92,6 +93,7 @@ def _of_moduli(solution: Solution) -> Iterator[_Local]:
 def _of_matrices(solution: MatrixSolution) -> Iterator[_Local]:
     space = solution.space
     first, second = np.triu_indices(space.loads)
+    pairing = solution.case.pairing(space, solution.field)
 
     def paired(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """`x_i y_j + x_j y_i` for each result, from arrays [side, element, load, ...]."""
@@ -105,7 +107,7 @@ def _of_matrices(solution: MatrixSolution) -> Iterator[_Local]:
             part.sampled(rule, local, tail),
             maps.tangents(part.shape, rule.tangents),
         )
-        (x, y), (along, across) = part.flux(own.rows), own.paces
+        (x, y), (along, across) = part.flux(with_multiplier(part, own, tail, pairing)), own.paces
         pulls = [[paired(y, across), -paired(y, along)], [-paired(x, across), paired(x, along)]]
         pulls = np.moveaxis(np.sum(pulls, axis=4), (0, 1), (1, 3)) / np.sqrt(jacobian)[:, None]
         uniform = (

@@ -11,6 +11,7 @@ import numpy as np
 from jaxbounds.checks import Array
 from jaxbounds.methods.meshed import fronts, host
 from jaxbounds.methods.meshed.costs import sizes
+from jaxbounds.methods.meshed.energy import scattered
 from jaxbounds.methods.meshed.host import AnyCase
 from jaxbounds.methods.meshed.unknowns import Space
 from jaxbounds.numerics import dense
@@ -49,11 +50,29 @@ def _direct_field(space: Space, case: AnyCase) -> Array:
         half = dense.across(factor, part.mixed.mT)
         lifts.append((part, factor, half))
         entries.append((part.rim - half @ half.mT).ravel())
-    parts = [shared := fronts.plan_of(space).solve(jnp.concatenate(entries), case.scales)]
+    plan = fronts.plan_of(space)
+    factors = plan.factorized(jnp.concatenate(entries), case.scales)
+
+    def completed(shared: Array, driven: list[Array], loaded: bool) -> Array:
+        parts = [shared]
+        for (part, factor, half), own in zip(lifts, driven, strict=True):
+            rim = part.columns(part.block.rim(shared, loaded))
+            inner = part.rows(dense.backward(factor, own - (rim.mT @ half).mT))
+            parts.append(inner.reshape(2, space.loads, inner.size // (2 * space.loads)))
+        return jnp.concatenate(parts, axis=-1)
+
+    field = completed(plan.solve(factors), [0.0] * len(lifts), True)
+    if not space.symmetric:
+        return field
+    # With holes the dual is also driven by the primal field, which is known only now.
+    forces, driven = -case.forces(space, field), []
+    shared = forces[..., : space.shared + 1]
     for part, factor, half in lifts:
-        inner = dense.backward(factor, (part.columns(part.block.rim(shared)).mT @ half).mT)
-        parts.append(-part.rows(inner).reshape(2, space.loads, inner.size // (2 * space.loads)))
-    return jnp.concatenate(parts, axis=-1)
+        block = part.block
+        driven.append(dense.forward(factor, part.columns(block.interior(forces))))
+        passed = block.with_first(part.rows(half @ driven[-1])) * block.sign
+        shared = shared - scattered(block.index, passed, space.shared + 1)
+    return field + completed(plan.response(factors, shared), driven, False)
 
 
 def _on_host(space: Space, solve: Any, *arguments: Any) -> Array:
@@ -75,13 +94,21 @@ def _hosted_field(space: Space, case: AnyCase) -> Array:
     def rule(primals: tuple[AnyCase], changes: tuple[AnyCase]) -> tuple[Array, Array]:
         # The forces stay zero, so the field changes by the response to their change.
         (case,), field = primals, find(*primals)
+
+        def response(forces: Array) -> Array:
+            return jax.lax.custom_linear_solve(
+                lambda x: case.forces(space, x, False),
+                forces,
+                lambda _, right: _on_host(space, host.response, case, right),
+                symmetric=True,
+            )
+
         pushed = jax.jvp(lambda case: case.forces(space, field), primals, changes)[1]
-        change = jax.lax.custom_linear_solve(
-            lambda x: case.forces(space, x, False),
-            -pushed,
-            lambda _, right: _on_host(space, host.response, case, right),
-            symmetric=True,
-        )
+        change = response(-pushed)
+        if space.symmetric:
+            # The change of the primal field drives the dual in turn.
+            left = jax.jvp(partial(case.forces, space), (field,), (change,))[1]
+            change = change + response(-pushed - left)
         return field, change
 
     find = with_rule(partial(_on_host, space, host.least_field), rule)
