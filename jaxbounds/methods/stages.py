@@ -72,6 +72,11 @@ class Stages:
         picture = isinstance(self.cell, Pixels) and self.mu.size > _TINY
         return picture and self.posed.equation is not None and not self.leading
 
+    @property
+    def one_sided(self) -> bool:
+        """Whether holes or rigid phases leave plane waves and `Fitted` with one trivial bound."""
+        return self.posed.equation is not None and self.contrast == math.inf
+
     @cached_property
     def fitted(self) -> TrialSpace | None:
         """The space of `Fitted` that covers the cell."""
@@ -103,13 +108,9 @@ class Stages:
             yield ladders.factorized(self.layout, last=bool(picture))
         if not picture and self.refinement:
             yield self.refinement
-            if self.refinement.settled:
+            if self.refinement.settled or (self.one_sided and self.refinement.solved):
                 return
-        if (
-            self.fitted
-            and not self.leading
-            and not (self.posed.equation and self.contrast == math.inf)
-        ):
+        if self.fitted and not self.leading and not self.one_sided:
             yield ladders.fitted(self.fitted, self.rtol, self.contrast, last=False)
         if self.layout is not None:
             # Harmonics gain nothing on a gap that is already far below 1/N.

@@ -145,7 +145,7 @@ def _flux_patches(method: Meshed, direction: float) -> Iterator[tuple[np.ndarray
     t, s = np.meshgrid(edges, edges, indexing="ij")
     load = np.array([np.cos(direction), np.sin(direction)]) @ made.source.basis
     fluxes = solution.at_home(method.space).fluxes(load, (edges[1:] + edges[:-1]) / 2)
-    for block, flux in zip(method.space.blocks, fluxes, strict=True):
+    for block, flux in zip(method.space.batches, fluxes, strict=True):
         at = _places(block.group, made.geometry, t, s)
         quads = np.stack([at[:, :-1, :-1], at[:, 1:, :-1], at[:, 1:, 1:], at[:, :-1, 1:]], axis=3)
         yield quads.reshape(-1, 4, 2), flux.ravel()

@@ -58,6 +58,7 @@ class Refinement:
 
     Attributes:
         mesh: The last mesh that was made, if any.
+        solved: Whether any step has given a bound.
         settled: Whether no method can do much better than the last step.
         slowness: How many times its estimate the last long step took.
     """
@@ -65,7 +66,7 @@ class Refinement:
     def __init__(self, source: Source, rtol: float, budget: Budget, task: Task = ()) -> None:
         self.source, self.rtol, self.budget, self.task = source, rtol, budget, task or (None,)
         self.mesh: Mesh | None = None
-        self.settled, self.slowness = False, 1.0
+        self.solved, self.settled, self.slowness = False, False, 1.0
 
     def _guard(self, vertices: int) -> None:
         within_limit(vertices)
@@ -86,7 +87,7 @@ class Refinement:
     def _affordable(self, mesh: Mesh, order: int, least: int) -> Meshed:
         for lower in range(order, least - 1, -1):
             method = Meshed(mesh, lower, rtol=self.rtol)
-            if costs.memory(method.space_for(self.task[0])) > self.budget.memory:
+            if costs.host_memory(method.space_for(self.task[0])) > self.budget.memory:
                 reason = f"max_memory = {self.budget.memory:.3g} bytes"
             elif self.slowness * self._seconds(method) > self.budget.left():
                 reason = f"max_seconds = {self.budget.seconds:.3g}"
@@ -108,6 +109,7 @@ class Refinement:
     def _solve(self, method: Meshed) -> Generator[Meshed, float, float]:
         before = self.budget.left()
         gap = yield method
+        self.solved |= math.isfinite(gap)
         if before < math.inf and (spent := before - self.budget.left()) > 1:
             self.slowness = max(spent / self._seconds(method), 1.0)
         return gap

@@ -1,6 +1,6 @@
 """Elements of one kind, and where their unknowns are in a field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +56,22 @@ class Block:
     def mended(self) -> np.ndarray:
         """Marks the elements that carry stress, where the dual must be symmetric."""
         return self.active[1] & ~self.group.cusp
+
+    def take(self, start: int, stop: int) -> "Block":
+        """A run of its elements."""
+        own, size = np.arange(len(self.group))[start:stop], self.components * self.element.inner
+        first, arms = self.inner.start + start * size, self.arms
+        return replace(
+            self,
+            group=self.group.take(own),
+            index=self.index[:, start:stop],
+            sign=self.sign[:, :, start:stop],
+            steps=self.steps[:, :, start:stop],
+            active=self.active[:, start:stop],
+            copies=self.copies[start:stop],
+            inner=slice(first, first + len(own) * size),
+            arms=arms and Arms(arms.turning[own], arms.fixed[:, :, own], arms.beside[own]),
+        )
 
     def rim(self, field: Array, loaded: bool = True) -> Array:
         """The coefficients of each element's rim, [side, load, element, function]."""

@@ -28,8 +28,19 @@ def sizes(space: Space) -> Sizes:
     )
 
 
+def host_memory(space: Space) -> float:
+    """About the peak of a process that solves a concrete cell, which it does in batches.
+
+    The last term makes room for the interpreter and its libraries, but refuses no small cell.
+    """
+    shared, entries, points = sizes(space)
+    kept = 16 * entries + 1050 * space.order * shared + 1e4 * len(space.mesh)
+    own = kept + min(200 * points, 4e7)
+    return own + min(own, 2.5e8)
+
+
 def memory(space: Space) -> float:
-    """About how many bytes one side needs."""
+    """About how many bytes one side needs in a kernel."""
     shared, entries, points = sizes(space)
     return 30 * entries + 200 * points + 400 * space.order * shared
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbounds.checks import EPS, Array, held, namespace
+from jaxbounds.checks import EPS, Array, held, is_concrete, namespace
 from jaxbounds.mesh.elements import Geometry
 from jaxbounds.mesh.maps import contract, tangents
 from jaxbounds.methods.meshed.blocks import Block
@@ -48,7 +48,7 @@ class Case(NamedTuple):
 
     def parts(self, space: Space) -> Iterator[tuple[Block, Array, Array]]:
         """Each block, the shapes of its elements, and their moduli times their copies."""
-        for block in space.blocks:
+        for block in space.batches if is_concrete(self) else space.blocks:
             shape = block.group.shape(self.geometry, self.plane)
             yield block, shape, self.values[:, block.group.phase] * (block.active * block.copies)
 

@@ -44,7 +44,7 @@ class MatrixCase(NamedTuple):
     def parts(self, space: Space) -> Iterator[Part]:
         """Each block on this cell."""
         xp, roots = namespace(self), self.roots
-        for block in space.blocks:
+        for block in space.batches if xp is np else space.blocks:
             shape, active = (
                 block.group.shape(self.geometry, np.eye(2)),
                 block.active[..., None, None],

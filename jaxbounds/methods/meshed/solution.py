@@ -71,7 +71,7 @@ class Solution:
         return self.space.spread(np.concatenate(found)), self.space.spread(slack)
 
     def fluxes(self, load: np.ndarray, at: np.ndarray) -> Iterator[np.ndarray]:
-        """The size of the flux at t and s in `at`, for each block; in the unit of the mesh's cell.
+        """The size of the flux at t and s in `at`, for each batch; in the unit of the mesh's cell.
 
         In a rigid body the primal field has no gradient, and the flux is NaN.
         """

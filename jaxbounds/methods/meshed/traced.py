@@ -15,6 +15,7 @@ from jaxbounds.methods.meshed.energy import scattered
 from jaxbounds.methods.meshed.host import AnyCase
 from jaxbounds.methods.meshed.unknowns import Space
 from jaxbounds.numerics import dense
+from jaxbounds.numerics.callbacks import host_call
 from jaxbounds.numerics.rules import with_rule
 from jaxbounds.numerics.stationary import stationary
 from jaxbounds.numerics.tiling import tiled_values
@@ -77,7 +78,6 @@ def _direct_field(space: Space, case: AnyCase) -> Array:
 
 def _on_host(space: Space, solve: Any, *arguments: Any) -> Array:
     def call(*arguments: Any) -> np.ndarray:
-        arguments = jax.tree.map(np.asarray, arguments)
         with np.errstate(all="ignore"):
             try:
                 if all(np.isfinite(x).all() for x in jax.tree.leaves(arguments)):
@@ -87,7 +87,7 @@ def _on_host(space: Space, solve: Any, *arguments: Any) -> Array:
         return np.full((2, space.loads, space.size), np.nan)
 
     result = jax.ShapeDtypeStruct((2, space.loads, space.size), np.float64)
-    return jax.pure_callback(call, result, *arguments, vmap_method="sequential")
+    return host_call(call, result, *arguments)
 
 
 def _hosted_field(space: Space, case: AnyCase) -> Array:

@@ -23,6 +23,9 @@ from jaxbounds.methods.meshed.numbering import (
 )
 from jaxbounds.methods.meshed.reference import Reference, reference
 
+# About how many numbers the element matrices and the sampled fields of one batch have.
+_BATCH = 1_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Space:
@@ -207,6 +210,17 @@ class Space:
             found.append(
                 self._block(group, element, np.unique(chosen, return_counts=True)[1], start)
             )
+        return found
+
+    @cached_property
+    def batches(self) -> list[Block]:
+        """The blocks, cut into runs whose temporary arrays are small. NumPy works on these."""
+        found = []
+        for block in self.blocks:
+            element, sides = block.element, 1 + self.general
+            values = (element.rim + element.inner) ** 2 + 8 * element.fine.unit.size
+            count = max(_BATCH // (values * sides * self.components**2), 1)
+            found += [block.take(k, k + count) for k in range(0, len(block.group), count)]
         return found
 
     @cached_property
