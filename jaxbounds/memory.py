@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 _EXHAUSTED = re.compile("RESOURCE_EXHAUSTED|[Oo]ut of memory|bad_alloc|MemoryError|_ALLOC_FAILED")
+_CPU_BATCH = 2.5e8
 
 
 class TooLargeError(ValueError):
@@ -102,3 +103,13 @@ def device_memory(array: Any = None) -> float:
     local = [device for device in devices if device.process_index == jax.process_index()]
     limits = [(device.memory_stats() or {}).get("bytes_limit", math.inf) for device in local]
     return float(min(limits, default=math.inf)) * len(devices)
+
+
+def batch_memory() -> float:
+    """Bytes that a batch of cases takes on one device, unless the user says otherwise.
+
+    A CPU gains nothing from a large batch, and a GPU needs one. It gets an eighth of its memory,
+    since the estimates for each case are rough.
+    """
+    share = math.inf if _devices_of(None)[0].platform == "cpu" else device_memory() / 8
+    return share if share < math.inf else _CPU_BATCH

@@ -16,6 +16,7 @@ from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.geometry.voxels import Voxels
 from jaxbounds.methods.base import Method
 from jaxbounds.numerics.rules import centered
+from jaxbounds.numerics.tiling import within_memory
 from jaxbounds.phases import named_physics
 from jaxbounds.physics.medium import Medium, medium_of
 from jaxbounds.physics.problems import solved, task_of
@@ -142,7 +143,9 @@ def prepare(
 def solve_layout(layout: Frame, mu: Array, rho: Array, method: Method, extreme: bool) -> Bounds:
     """`bounds` after its checks. Unless `extreme`, no modulus may be 0 or infinite."""
     case: Any = replace(layout, twin=None), mu, rho, method
-    solve = partial(_solve, extreme=extreme)
+    solve: Callable[..., Any] = partial(_solve, extreme=extreme)
+    if method.needs_tiles(layout):
+        solve = within_memory(solve, 2 * method.memory(layout))
     if layout.twin is None or not method.follows_edges(layout):
         tensor, density, status = solve(case)
     else:

@@ -165,6 +165,10 @@ class Method(eqx.Module):
     def seconds(self, layout: Any) -> float:
         """About how long both sides of one case take on a CPU core, compiling apart."""
 
+    def needs_tiles(self, layout: Any) -> bool:
+        """Whether each case of a `vmap` takes its own `memory`, as no kernel runs it in tiles."""
+        return False
+
     def cost(self, layout: Any) -> Cost:
         """The same in parts, for a budget to rest on."""
         return Cost(4.0, self.seconds(layout))

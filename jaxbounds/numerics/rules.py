@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
+from jax.custom_derivatives import SymbolicZero
 
 from jaxbounds.checks import Array
 
@@ -59,6 +60,20 @@ def with_rule(
     wrapped = jax.custom_jvp(lambda *args: _batch_first(function(*args), args))
     wrapped.defjvp(ruled, symbolic_zeros=zeros)
     return wrapped
+
+
+def sparse_jvp(function: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """`jax.jvp` in those leaves alone whose tangents are no `SymbolicZero`."""
+    leaves = jax.tree.leaves(primals)
+    tree: Any = jax.tree.structure(primals)
+    changes = tree.flatten_up_to(tangents)
+    live = [k for k, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
+
+    def of(*moved: Array) -> Any:
+        given = dict(zip(live, moved, strict=True))
+        return function(*tree.unflatten([given.get(k, x) for k, x in enumerate(leaves)]))
+
+    return jax.jvp(of, [leaves[k] for k in live], [changes[k] for k in live])
 
 
 @custom_vmap

@@ -14,7 +14,8 @@ from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
 from jaxbounds.checks import Array
-from jaxbounds.numerics.rules import all_batched, spread, with_rule
+from jaxbounds.memory import batch_memory
+from jaxbounds.numerics.rules import all_batched, sparse_jvp, spread, with_rule
 
 Kernel = Callable[..., Any]
 
@@ -111,6 +112,62 @@ def tiled(
         return result, sum((c if result.ndim else c.sum() for c in changes), jnp.zeros_like(result))
 
     return with_rule(_in_tiles(single, bulk[0], tile, _WAYS if threads else 1), rule, zeros=True)
+
+
+def _in_rounds(function: Kernel, size: int, rounds: int, batched: list[bool]) -> Kernel:
+    """`vmap(function)` over the marked arguments, as that many batches one after the other."""
+    whole = jax.vmap(function, [0 if has else None for has in batched])
+    if rounds == 1:
+        return whole
+    width = -(-size // rounds)
+
+    def split(x: Array) -> Array:
+        # A round takes every so many cases, so that a sharded batch keeps all its devices busy.
+        x = jnp.pad(x, [(0, rounds * width - size)] + [(0, 0)] * (x.ndim - 1), "edge")
+        return x.reshape(width, rounds, *x.shape[1:]).swapaxes(0, 1)
+
+    def in_turn(*args: Array) -> Any:
+        def one_round(parts: dict[int, Array]) -> Any:
+            return whole(*(parts.get(k, x) for k, x in enumerate(args)))
+
+        results = jax.lax.map(one_round, {k: split(x) for k, x in enumerate(args) if batched[k]})
+        return jax.tree.map(lambda y: jax.lax.collapse(y.swapaxes(0, 1), 0, 2)[:size], results)
+
+    return in_turn
+
+
+def _bounded(function: Kernel, case_bytes: float) -> Kernel:
+    """A function of arrays, under which each `vmap` holds as many cases at once as fit."""
+    run = custom_vmap(function)
+
+    @run.def_vmap
+    def _(size: int, batched: list[bool], *args: Array) -> Any:
+        tile = max(1, min(size, int(batch_memory() / case_bytes)))
+        rounds = max(1, -(-size // tile))
+        tiles = _in_rounds(function, size, rounds, batched)
+        return all_batched(_bounded(tiles, case_bytes * tile)(*args))
+
+    return lambda *args: run(*args)
+
+
+def within_memory(function: Kernel, case_bytes: float) -> Kernel:
+    """Return `function`, made to run in tiles under any nest of `vmap` that would not fit.
+
+    A batch within `batch_memory` runs as a plain `vmap`, and so do all derivatives.
+
+    Args:
+        function: A function of pytrees, which closes over no traced value.
+        case_bytes: About the memory that one case takes.
+    """
+
+    def of_trees(*trees: Any) -> Any:
+        leaves, structure = jax.tree.flatten(trees)
+        # The function and its rule then share one trace.
+        flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
+        run = with_rule(_bounded(flat, case_bytes), partial(sparse_jvp, flat), zeros=True)
+        return run(*leaves)
+
+    return of_trees
 
 
 def tile_for(entries: int) -> int:

@@ -3,18 +3,16 @@
 The first needs no solve, since that energy is stationary. Higher ones solve for the field's change.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import SymbolicZero
 
 from jaxbounds.checks import EPS, Array
 from jaxbounds.numerics.conjugate_gradients import implicit
-from jaxbounds.numerics.rules import with_rule
+from jaxbounds.numerics.rules import sparse_jvp, with_rule
 from jaxbounds.volumes import driving, energies, iteration, systems
 from jaxbounds.volumes.driving import Stop
 from jaxbounds.volumes.elements import Element
@@ -22,20 +20,6 @@ from jaxbounds.volumes.problem import Problem, hierarchy
 from jaxbounds.volumes.unknowns import Field
 
 Data = tuple[Problem, Element]
-
-
-def _change(function: Callable[[Data], Any], data: Data, tangents: Any) -> Any:
-    """`jax.jvp` in those leaves alone whose tangents are not known to vanish."""
-    leaves = jax.tree.leaves(data)
-    tree: Any = jax.tree.structure(data)
-    changes = tree.flatten_up_to(tangents)
-    live = [k for k, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
-
-    def of(*moved: Array) -> Any:
-        given = dict(zip(live, moved, strict=True))
-        return function(tree.unflatten([given.get(k, x) for k, x in enumerate(leaves)]))
-
-    return jax.jvp(of, [leaves[k] for k in live], [changes[k] for k in live])[1]
 
 
 def _form(flux: bool, problem: Problem, element: Element, case: Any) -> tuple[Array, ...]:
@@ -69,7 +53,7 @@ def _response(flux: bool, data: Data, tangents: Any, stop: Stop, case: Any) -> F
         sound = EPS * system.least(missed) <= system.least(right)
         return tuple(jnp.where(sound, x, 0) for x in end.x), done.astype(float)
 
-    right = _change(lambda data: forces(data, field, load), data, tangents)
+    right = sparse_jvp(lambda *data: forces(data, field, load), data, tangents)[1]
     return implicit(lambda x: forces(data, x, np.zeros(3)), tuple(-x for x in right), solve)[0]
 
 
@@ -87,7 +71,11 @@ def differentiable(
     def rule(primals: Any, tangents: Any) -> Any:
         _, data, _, loads, _ = primals
         cases = best(*primals[1:]), loads
-        change = _change(lambda x: energies.gram(_FORMS[flux], *x, cases)[0], data, tangents[1])
+
+        def energy(problem: Problem, element: Element) -> Array:
+            return energies.gram(_FORMS[flux], problem, element, cases)[0]
+
+        change = sparse_jvp(energy, data, tangents[1])[1]
         return least(*primals), loads.T @ change @ loads
 
     best = with_rule(lambda data, fields, loads, stop: fields, follow, zeros=True)

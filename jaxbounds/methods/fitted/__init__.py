@@ -96,6 +96,9 @@ class Fitted(Method):
     def memory(self, layout: Layout) -> float:
         return _space(layout).memory(self.level or 0)
 
+    def needs_tiles(self, layout: Layout) -> bool:
+        return _space(layout).needs_tiles(self.level or 0)
+
     def cost(self, layout: Layout) -> Cost:
         return _space(layout).cost(self.level or 0)
 

@@ -66,6 +66,10 @@ class TrialSpace(abc.ABC):
         """As `Method.both_general`."""
         raise NotImplementedError
 
+    def needs_tiles(self, level: int) -> bool:
+        """As `Method.needs_tiles`."""
+        return True
+
     def covers(self) -> bool:
         """Whether it takes this very cell, as far as is known before it runs."""
         return True
@@ -106,6 +110,9 @@ class OvalSpace(TrialSpace):
         radius = np.sqrt(self.layout.ovals.area.max() / np.pi)
         return bool(contrast < 5 or radius < 0.499 * np.linalg.norm(self.layout.basis[:, 0]))
 
+    def needs_tiles(self, level: int) -> bool:
+        return not (self.layout.symmetry.mirrored or ovals.is_one_disk(self.layout))
+
     @staticmethod
     def _resolution(level: int) -> ovals.Resolution:
         return ovals.Resolution(_ORDERS[level], _MULTIPOLES[level])
@@ -138,6 +145,10 @@ class TileSpace(TrialSpace):
         # Without mirror lines tiles can meet at a corner, which is hard at a high contrast.
         few = self.layout.layers * self.layout.pieces <= 36
         return few and (self.layout.symmetry.mirrored or contrast <= 100)
+
+    def needs_tiles(self, level: int) -> bool:
+        # A mirrored cell has tiles of its own, but not where a phase may be rigid.
+        return not self.layout.symmetry.mirrored or self.memory(level) > 1e6
 
     @staticmethod
     def _element(level: int) -> Space:
@@ -225,6 +236,9 @@ class EllipseSpace(OvalSpace):
         assert equation is not None
         plain = not (equation.extreme or equation.anisotropic or equation.axial)
         return plain and self.layout.pieces == 1
+
+    def needs_tiles(self, level: int) -> bool:
+        return False
 
     def _shape(self) -> tuple[float, float]:
         """Its width over its length, and the part of its size at which it touches an image."""

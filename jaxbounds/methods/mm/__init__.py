@@ -89,6 +89,9 @@ class MM(Truncated):
         work = 2000.0 if is_straight(layout) else 4000.0
         return literal + (work + 80.0 * self._elements(layout)) * (size + 2) ** 2
 
+    def needs_tiles(self, layout: Layout) -> bool:
+        return not _is_nest(layout) or self.scheme == "expm"
+
     def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
         tensor, found = self._stable(layout, values)
         status = jnp.maximum(self.order_status, convergence(found))

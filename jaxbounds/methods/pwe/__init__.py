@@ -82,6 +82,10 @@ class PWE(Truncated):
         own *= general.weight(layout) if unknowns > _DENSE else 1 + (layout.equation is not None)
         return own + 40.0 * layout.layers * layout.pieces * isinstance(layout, Grid)
 
+    def needs_tiles(self, layout: Layout) -> bool:
+        mirrored = layout.equation is None and layout.symmetry.mirrored
+        return self.order > 0 and not (mirrored and self._unknowns(layout) <= _DENSE)
+
     def cost(self, layout: Layout) -> Cost:
         unknowns, count = self._unknowns(layout), 2 * self.order + 1
         if isinstance(layout, Grid):
