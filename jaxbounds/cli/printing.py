@@ -73,13 +73,13 @@ def table(result: "Bounds", direction: float = 0.0, rtol: float | None = None) -
     return f"{columns(rows)}\n\n{facts(result)}"
 
 
-def facts(result: "Bounds") -> str:
-    """What stands below a table."""
+def facts(result: "Bounds", **more: str) -> str:
+    """What stands below a table: a line for each of `more`, the density, method and status."""
     from jaxbounds.status import Status
 
     status = Status(int(result.status)).name.lower()
-    density = f"{result.density:.9g}"
-    return columns([["density", density], ["method", repr(result.method)], ["status", status]])
+    lines = more | {"density": f"{result.density:.9g}", "method": repr(result.method)}
+    return columns([*map(list, lines.items()), ["status", status]])
 
 
 def _plain(value: Any) -> Any:

@@ -31,6 +31,10 @@ def parse_direction(text: str | None) -> tuple[float, ...] | None:
     return first, second, third
 
 
+def _count(cell: "Voxels") -> str:
+    return " × ".join(map(str, cell.shape))
+
+
 def _duration(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
 
@@ -46,7 +50,7 @@ def solve(cell: "Voxels", method: Any, direction: Any, rtol: float, seconds: flo
         cost = planning.estimate(cell, known, method, loads)
         if cost.seconds > _LONG:
             terminal.say(
-                f"{method} on {' × '.join(map(str, cell.shape))} voxels: about "
+                f"{method} on {_count(cell)} voxels: about "
                 f"{_duration(cost.seconds)} on two cores, and {cost.memory / 1e9:.1f} GB"
             )
         with terminal.share("compiling") as update:
@@ -73,9 +77,11 @@ def solve(cell: "Voxels", method: Any, direction: Any, rtol: float, seconds: flo
     return solver(cell, method, direction)
 
 
-def table(result: "VolumeBounds", porous: bool, rtol: float | None) -> str:
-    """The bounds along the direction that was solved, or else along each axis."""
-    rows = [["", "lower", "upper", "gap"]]
+def table(cell: "Voxels", result: "VolumeBounds", rtol: float | None) -> str:
+    """The bounds along the direction that was solved, or else along each axis; and the voxels."""
+    from jaxbounds.io.pictures.spacing import described
+
+    rows, porous = [["", "lower", "upper", "gap"]], not cell.mu.all()
     for axis, vector in (_AXES if result.direction is None else {"": None}).items():
         found = result.quantities(vector)
         if found["modulus"].upper == 0:
@@ -91,20 +97,22 @@ def table(result: "VolumeBounds", porous: bool, rtol: float | None) -> str:
         if result.tensor.lower[i, j] or result.tensor.upper[i, j]:
             ends = printing.outward(each.lower[i, j], each.upper[i, j], rtol)
             rows.append([f"mu_{i + 1}{j + 1}", *ends, ""])
-    return f"{printing.columns(rows)}\n\n{printing.facts(result)}"
+    voxels = f"{_count(cell)} {described(cell.spacing)}"
+    return f"{printing.columns(rows)}\n\n{printing.facts(result, voxels=voxels)}"
 
 
-def as_json(result: "VolumeBounds") -> str:
+def as_json(cell: "Voxels", result: "VolumeBounds") -> str:
     """The quantities along the direction that was solved, or x1; and those along each axis."""
+    voxels = {"shape": cell.shape, "sides": (cell.spacing / cell.spacing.min()).tolist()}
     if result.direction is not None:
         more = {"along": result.direction.tolist(), "percolates": bool(result.percolates())}
-        return printing.as_json(result, None, **more)
+        return printing.as_json(result, None, **more, voxels=voxels)
     axes = {
         name: printing.plain_intervals(result.quantities(vector))
         | {"percolates": bool(result.percolates(vector))}
         for name, vector in _AXES.items()
     }
-    return printing.as_json(result, None, **axes)
+    return printing.as_json(result, None, **axes, voxels=voxels)
 
 
 def draw(cell: "Voxels", result: "VolumeBounds", path: Path) -> None:
@@ -141,8 +149,8 @@ def run(
     rtol = DEFAULT_GAP if budget["rtol"] is None else budget["rtol"]
     is_volume(cell := read(), physics or "scalar", vector)
     result = solve(cell, method, vector, rtol, budget["max_seconds"])
-    porous, wanted = not cell.mu.all(), rtol if method is None else None
-    print(as_json(result) if json else table(result, porous, wanted), flush=True)
+    wanted = rtol if method is None else None
+    print(as_json(cell, result) if json else table(cell, result, wanted), flush=True)
     runtime.advise(result)
     if plot is not None:
         draw(cell, result, plot)

@@ -12,7 +12,9 @@ import numpy as np
 from jaxbounds import checks
 from jaxbounds.geometry.lattice import Lattice
 from jaxbounds.geometry.pixels import Pixels
+from jaxbounds.io.data_bars import warn_of_data_bar
 from jaxbounds.io.phases import Key, assign_phases, parse_key
+from jaxbounds.io.pictures.spacing import Side, proportions
 from jaxbounds.io.quantities import quantity_rule
 from jaxbounds.io.rasters import Raster, read_raster
 from jaxbounds.io.seams import warn_of_seams
@@ -21,17 +23,19 @@ from jaxbounds.materials import Material, require_material
 
 @dataclass(frozen=True)
 class Picture:
-    """A number for each pixel of the whole cell, and a pixel's height over its width."""
+    """A number for each pixel of the whole cell, and what the file says of a pixel's sides."""
 
     numbers: np.ndarray
-    aspect: float
+    sides: tuple[Side, ...]
+    path: Path
 
     def lattice(self, width: Any = None) -> Lattice | None:
         """The cell's, from its width and the shape of its pixels."""
-        if width is None and self.aspect == 1:
+        wide, high = proportions(self.sides, str(self.path))
+        if width is None and wide == high:
             return None
         width, (across, up) = 1.0 if width is None else width, self.numbers.shape
-        return Lattice.rectangular(width, width * self.aspect * up / across)
+        return Lattice.rectangular(width, width * (high / wide) * up / across)
 
 
 @contextmanager
@@ -68,6 +72,11 @@ def distinct_keys(keys: Sequence[Any] | None, threshold: Any) -> list[Key] | Non
     return parsed
 
 
+def labels_among(keys: list[Key] | None, threshold: Any) -> tuple[float, ...]:
+    """The numbers that the user expects as pixels, having given each a material."""
+    return tuple(key for key in keys or () if threshold is None and isinstance(key, float))
+
+
 def numbers_of(
     raster: Raster, keys: list[Key] | None, threshold: Any, values: str | None, path: Path
 ) -> np.ndarray:
@@ -93,16 +102,15 @@ def load_picture(
     with naming(path):
         parsed = distinct_keys(keys, threshold)
         values = values and checks.choice("values", values, ("stored", "shown"))
-        options["labels"] = tuple(
-            k for k in parsed or () if threshold is None and isinstance(k, float)
-        )
+        options["labels"] = labels_among(parsed, threshold)
         raster = read_raster(path, page, variable, mirror=mirror, values=values, **options)
         numbers = numbers_of(raster, parsed, threshold, values, path)
+    warn_of_data_bar(raster, options.get("crop"), str(path))
     if mirror:
         numbers = np.pad(numbers, [(0, n) for n in numbers.shape], mode="symmetric")
     else:
         warn_of_seams(np.nan_to_num(numbers, posinf=-1) if keys is None else numbers, str(path))
-    return Picture(numbers, raster.aspect)
+    return Picture(numbers, raster.sides, path)
 
 
 def read_phases(
@@ -153,7 +161,7 @@ def read_image(
         size: The width of what is read, or its width and height. Without a height, pixels have
             the shape that the file gives, or are square.
         mirror: Reflect the picture along both axes, to make a periodic cell of twice its size.
-        variable: Which array of a `.mat`, `.npz` or HDF5 file, if it holds several.
+        variable: Which array of a `.mat`, `.npz` or HDF5 file, or image of a TIFF, among several.
         crop: `(left, top, right, bottom)` in pixels from the top left as seen; or two slices of
             the file's own axes, such as `np.s_[:-60, :]` to cut 60 rows off a picture.
         axis: The axis of a stack along which `page` counts.

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxbounds.io.grids import read_grid
-from jaxbounds.io.pictures.arrays import read_npy, read_npz, read_raw
+from jaxbounds.io.pictures.arrays import read_npy, read_npz
 from jaxbounds.io.pictures.hdf5 import read_hdf5
 from jaxbounds.io.pictures.matlab import read_mat
 from jaxbounds.io.pictures.netpbm import read_netpbm
@@ -13,6 +13,7 @@ from jaxbounds.io.pictures.part import MAX_PIXELS, Part, require_size
 from jaxbounds.io.pictures.pillow import FORMATS as PICTURES
 from jaxbounds.io.pictures.pillow import read_picture
 from jaxbounds.io.pictures.raster import Raster
+from jaxbounds.io.pictures.raw import read_raw
 from jaxbounds.io.pictures.tiff import read_tiff
 
 __all__ = ["GRIDS", "MAX_PIXELS", "PICTURES", "Raster", "decode", "read_raster", "require_size"]

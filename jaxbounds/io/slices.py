@@ -1,8 +1,8 @@
 """A folder of pictures as one volume."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -10,37 +10,15 @@ import numpy as np
 
 from jaxbounds import checks
 from jaxbounds.io.pictures.block import Block
-from jaxbounds.io.pictures.part import Part
+from jaxbounds.io.pictures.part import Page
 from jaxbounds.io.pictures.raster import Raster
+from jaxbounds.io.pictures.tiff import files_of_image
 from jaxbounds.io.rasters import decode
 
 _PICTURES = (".tif", ".tiff", ".png", ".bmp", ".jpg", ".jpeg", ".gif", ".pgm", ".pbm", ".ppm")
 
 
-@dataclass(frozen=True)
-class _Slice(Part):
-    """A file's only page, in rows from the top. Without `pixels`, only its shape is read."""
-
-    pixels: bool = True
-
-    def page_among(self, count: int) -> int:
-        if count > 1:
-            raise ValueError(f"it has {count} pages, and a slice has one")
-        return 0
-
-    def of_pages(
-        self,
-        count: int,
-        size: Callable[[int], tuple[int, int]],
-        decode: Callable[[int], Raster],
-        depth: float = 1.0,
-    ) -> Raster:
-        page = self.page_among(count)
-        return decode(page) if self.pixels else Raster((np.broadcast_to(False, size(page)),))
-
-
-def _in_order(folder: Path) -> list[Path]:
-    """The pictures, by the numbers in their names, so that 2 comes before 10."""
+def _pictures(folder: Path) -> list[Path]:
     files = [
         file
         for file in sorted(folder.iterdir())
@@ -48,6 +26,11 @@ def _in_order(folder: Path) -> list[Path]:
     ]
     if len(files) < 2:
         raise ValueError(f"a folder of slices needs two or more of {', '.join(_PICTURES)}")
+    return files
+
+
+def _in_order(folder: Path, files: list[Path]) -> tuple[list[Path], int]:
+    """The pictures by the numbers in their names, 2 before 10; and the step of those numbers."""
     series = {re.sub("[0-9]+", "#", file.name.casefold()): file.name for file in files}
     if len(series) > 1:
         first, second, *_ = series.values()
@@ -77,17 +60,22 @@ def _in_order(folder: Path) -> list[Path]:
             f"{folder}: its slices jump from number {counting[0][at]} to {counting[0][at + 1]}, so "
             "some may be missing. They were taken as evenly spaced."
         )
-    return [numbers[key] for key in sorted(numbers)]
+    return [numbers[key] for key in sorted(numbers)], int(steps.min())
 
 
 def read_slices(folder: Path, block: Block) -> Raster:
     """The block of the volume whose pages are the folder's pictures."""
-    files = _in_order(folder)
+    files, listed = _pictures(folder), set[str]()
+    with suppress(ValueError):  # It is no TIFF, or is damaged, which is reported below.
+        listed = files_of_image(files[0])
+    if listed == {file.name for file in files}:
+        return decode(files[0], block)  # They are one OME-TIFF, whose metadata give the order.
+    files, step = _in_order(folder, files)
 
     @lru_cache(2)
     def read(page: int, pixels: bool) -> Raster:
         try:
-            return decode(files[page], _Slice(pixels=pixels))
+            return decode(files[page], Page(pixels=pixels))
         except ValueError as error:
             raise ValueError(f"{files[page].name}: {error}") from None
 
@@ -100,4 +88,10 @@ def read_slices(folder: Path, block: Block) -> Raster:
         return rows, columns
 
     first = size(0)
-    return block.of_pages(len(files), size, lambda page: read(page, True))
+    volume = block.of_pages(len(files), size, lambda page: read(page, True))
+    depth, *plane = volume.sides
+    if step > 1 and not depth.doubt:
+        depth = depth._replace(
+            doubt=f"its slices are numbered in steps of {step}, so those between may be left out"
+        )
+    return replace(volume, sides=(depth, *plane))

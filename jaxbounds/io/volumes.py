@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 
 from jaxbounds import checks
 from jaxbounds.geometry.voxels import Voxels
-from jaxbounds.io.images import distinct_keys, naming, numbers_of
+from jaxbounds.io.data_bars import warn_of_data_bar
+from jaxbounds.io.images import distinct_keys, labels_among, naming, numbers_of
 from jaxbounds.io.pictures.block import Block
+from jaxbounds.io.pictures.spacing import proportions
 from jaxbounds.io.quantities import quantity_rule
 from jaxbounds.io.rasters import decode
 from jaxbounds.io.seams import warn_of_faces
@@ -56,9 +59,9 @@ def read_volume(
             numbers are moduli: `"mu"`, `"mu:RHO"`, or a function from a number to its `Material`.
         threshold: One or more grey levels that part the phases, as for `read_image`.
         size: The three sides of what is read. Without them, or with only the first, voxels have
-            the shape that the file gives, or are cubes.
+            the shape that the file gives, or are cubes. What it leaves in doubt gives a warning.
         mirror: As for `Voxels`. Give it for any scan that is not periodic.
-        variable: Which array of a `.mat`, `.npz` or HDF5 file, if it holds several.
+        variable: Which array of a `.mat`, `.npz` or HDF5 file, or image of a TIFF, among several.
         crop: Three slices, such as `np.s_[:128, :, 100:-20]`.
         values: `"stored"` or `"shown"`, where a palette or an inversion makes them differ.
         shape: For a file with no header, `(pages, rows, columns)`.
@@ -81,7 +84,7 @@ def read_volume(
     with naming(path):
         parsed = distinct_keys(keys, threshold)
         block: Any = Block(None, variable, crop=crop, shape=shape, dtype=dtype, values=values)
-        block = block.checked()
+        block = replace(block, labels=labels_among(parsed, threshold)).checked()
         if path.is_dir() and (shape, dtype, variable) != (None,) * 3:
             raise ValueError("--shape, --dtype and --variable do not apply to a folder of slices")
         raster = read_slices(path, block) if path.is_dir() else decode(path, block)
@@ -96,10 +99,11 @@ def read_volume(
             densities = [m.rho for m in materials]
             if not checks.is_concrete(densities) or np.ptp(densities):
                 rho = _painted(densities, numbers)
+    warn_of_data_bar(raster, crop, str(path))
     if not mirror:
         warn_of_faces(numbers.reshape(raster.block), str(path))
     if sides is None or not sides.ndim:
-        lengths = np.multiply(raster.block, 1.0 if raster.spacing is None else raster.spacing)
+        lengths = np.multiply(raster.block, proportions(raster.sides, str(path)))
         sides = lengths / lengths[0] * (1.0 if sides is None else sides)
     rho = rho.reshape(raster.block) if rho.ndim else rho
     return Voxels(mu.reshape(raster.block), rho, sides, bool(mirror))

@@ -209,6 +209,7 @@ def test_the_command_line(run, tmp_path, monkeypatch):
     assert "does not percolate along x2 or x3" in err and "4 × 4 × 4 voxels: about" in err
     rows = {line[:20].strip(): line[20:].split() for line in out.splitlines()}
     assert float(rows["x1 tortuosity"][0]) <= 17 / 16 <= float(rows["x1 tortuosity"][1]) < 1.07
+    assert "voxels   4 × 4 × 4 cubes" in out
     assert " ".join(rows["x2 modulus"]) == "0 0 does not percolate"
     assert Image.open(tmp_path / "flux.png").width > 1000
 
@@ -216,6 +217,13 @@ def test_the_command_line(run, tmp_path, monkeypatch):
     assert found["formation_factor"]["lower"] <= 4 <= found["formation_factor"]["upper"] < 4.01
     assert found["percolates"] and found["along"] == [1, 0, 0]
     assert json.loads(run("--direction 0,0,2 --json").out)["tortuosity"]["lower"] == np.inf
+
+
+def test_the_shape_of_the_voxels_is_printed(run):
+    blocked = "--direction x3 --size 8,2,3"
+    assert "voxels   4 × 4 × 4 boxes of 4 × 1 × 1.5" in run(blocked).out
+    voxels = json.loads(run(f"{blocked} --json").out)["voxels"]
+    assert voxels == {"shape": [4, 4, 4], "sides": [4, 1, 1.5]}
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,9 @@
-"""NumPy's files, headerless ones, and what all files of arrays share."""
+"""NumPy's files, and what all files of arrays share."""
 
 import math
 import zipfile
 import zlib
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,12 +12,15 @@ import numpy as np
 from jaxbounds import checks
 from jaxbounds.io.pictures.block import rows_of
 from jaxbounds.io.pictures.part import MAX_PIXELS, Part, require_decoded
-from jaxbounds.io.pictures.raster import Raster, aspect, rgba
+from jaxbounds.io.pictures.raster import Raster, rgba
+from jaxbounds.io.pictures.spacing import Side, is_size, of_unknown_order
 
 Reader = Callable[[tuple[Any, ...]], Any]
+Sides = Callable[[tuple[int, ...]], Sequence[Side]]
 
 
-def _real(array: Any) -> np.ndarray:
+def real(array: Any) -> np.ndarray:
+    """A copy of an array of real numbers, in this machine's byte order."""
     plane = np.array(array)
     if plane.dtype.kind not in "biuf":
         raise ValueError(f"the array holds {plane.dtype}, not real numbers")
@@ -26,7 +28,7 @@ def _real(array: Any) -> np.ndarray:
 
 
 def plane_of(
-    shape: tuple[int, ...], read: Reader, part: Part, usual: int = 0, spacing: Any = None
+    shape: tuple[int, ...], read: Reader, part: Part, usual: int = 0, sides: Sides | None = None
 ) -> Raster:
     """The wanted plane of an array that is indexed `[x1, x2]`, or of a stack of such; or a block.
 
@@ -35,13 +37,15 @@ def plane_of(
         read: Gives the array at an index. It is called after the checks on size.
         part: What is wanted.
         usual: The axis of the pages, unless `part` names one.
-        spacing: A voxel's length along each axis, if the file gives it.
+        sides: Gives a voxel's side along each axis of a shape, which is without any of colour.
     """
+    sides = sides or (lambda shape: [Side()] * len(shape))
     colors = len(shape) == 3 and shape[2] in (3, 4) and 1 not in shape
     if colors and part.axis is None and not part.volume:
         if part.values == "shown" and part.page is None:
             window = part.window(shape[:2])
-            return Raster((rgba(_real(read((*window, slice(None))))),)).as_seen()
+            rows = rgba(real(read((*window, slice(None)))))
+            return Raster((rows,), sides=tuple(sides(shape[:2]))).as_seen()
         doubt = (
             f"an array of shape {shape} may be a colour picture or a stack. For the picture, give "
             "--values shown (values= in Python). For a page of the stack, give --axis and --page."
@@ -51,10 +55,9 @@ def plane_of(
         if usual != 2:
             checks.warn(f"{doubt} It was taken as a stack along axis {usual}.")
     index = part.index(shape, usual, seen=False)
-    sides = np.ones(len(shape)) if np.shape(spacing) != (len(shape),) else spacing
-    kept = (float(side) for side, at in zip(sides, index, strict=True) if isinstance(at, slice))
-    raster = Raster((_real(read(index)),))
-    return rows_of(raster, list(kept)) if part.volume else replace(raster, aspect=aspect(*kept))
+    kept = tuple(s for s, at in zip(sides(shape), index, strict=True) if isinstance(at, slice))
+    raster = Raster((real(read(index)),), sides=kept)
+    return rows_of(raster, kept) if part.volume else raster
 
 
 def _not_whole(kind: str, error: Exception) -> ValueError:
@@ -70,7 +73,7 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     return np.lib.format.read_array_header_2_0(file)
 
 
-def _from_disk(
+def from_disk(
     path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, index: tuple[Any, ...]
 ) -> np.ndarray:
     """A part of an array in C order. It is mapped by pieces, as a cap on memory counts a map."""
@@ -99,8 +102,8 @@ def read_npy(path: Path, part: Part) -> Raster:
         if not dtype.itemsize or path.stat().st_size < offset + math.prod(shape) * dtype.itemsize:
             raise _not_whole(".npy", ValueError("it is cut short"))
         if fortran:
-            return _from_disk(path, offset, shape[::-1], dtype, index[::-1]).T
-        return _from_disk(path, offset, shape, dtype, index)
+            return from_disk(path, offset, shape[::-1], dtype, index[::-1]).T
+        return from_disk(path, offset, shape, dtype, index)
 
     return plane_of(shape, read, part)
 
@@ -120,54 +123,16 @@ def read_npz(path: Path, part: Part) -> Raster:
             name = part.pick({k: h[0] for k, h in headers.items() if h[2].kind in "biufc"})
             shape, _, dtype = headers[name]
 
+            def load(name: str) -> np.ndarray:
+                with archive.open(f"{name}.npy") as file:
+                    return np.lib.format.read_array(file, allow_pickle=False)
+
             def read(index: tuple[Any, ...]) -> np.ndarray:
                 require_decoded(shape, dtype.itemsize)
-                with archive.open(f"{name}.npy") as file:
-                    return np.lib.format.read_array(file, allow_pickle=False)[index]
+                return load(name)[index]
 
-            return plane_of(shape, read, part)
+            small = (k for k, h in headers.items() if math.prod(h[0]) <= 4 and h[2].kind in "iuf")
+            sizes = {key: load(key) for key in small if is_size(key)}
+            return plane_of(shape, read, part, 0, lambda x: of_unknown_order(sizes, len(x)))
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
         raise _not_whole(".npz", error) from None
-
-
-def _roughness(rows: np.ndarray) -> float:
-    return float(np.abs(np.diff(rows[: max(2, 2**20 // rows.shape[1])], axis=0)).mean())
-
-
-def _warn_if_swapped(page: np.ndarray) -> None:
-    """Rows of the wrong length lose their likeness to the next row."""
-    if page.shape[0] != page.shape[1] and min(page.shape) >= 8:
-        given = page.astype(np.float32)
-        if 2 * _roughness(given.reshape(page.shape[::-1])) < _roughness(given):
-            rows, columns = page.shape
-            checks.warn(
-                f"the picture is far smoother as {columns} rows of {rows} than as the {rows} rows "
-                f"of {columns} that were given. A shape is ROWS,COLUMNS: the height comes first."
-            )
-
-
-def read_raw(path: Path, part: Part) -> Raster:
-    """Samples with no header, row by row from the top, and page by page."""
-    size = path.stat().st_size
-    if part.shape is None or part.dtype is None:
-        forms = "ROWS,COLUMNS or " * (not part.volume) + "PAGES,ROWS,COLUMNS"
-        raise ValueError(
-            f"its {size:,} bytes have no header. Give --shape {forms}, "
-            "and a --dtype such as uint8 (shape= and dtype= in Python)."
-        )
-    try:
-        dtype = np.dtype(part.dtype)
-        if dtype.kind not in "biuf":
-            raise TypeError
-    except (TypeError, ValueError, SyntaxError):
-        raise ValueError(
-            f"dtype must be such as uint8, int16, float32, or '>u2' for big-endian, "
-            f"got {part.dtype!r}"
-        ) from None
-    index = part.index(part.shape, 0, seen=True)
-    if size != (needed := math.prod(part.shape) * dtype.itemsize):
-        raise ValueError(f"it has {size:,} bytes, but {part.shape} of {dtype} has {needed:,}")
-    rows = _real(_from_disk(path, 0, part.shape, dtype, index))
-    if rows.shape[-2:] == part.shape[-2:] and not part.axis:
-        _warn_if_swapped(rows[len(rows) // 2] if part.volume else rows)
-    return rows_of(Raster((rows,)), ()) if part.volume else Raster((rows,)).as_seen()

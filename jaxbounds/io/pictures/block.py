@@ -2,15 +2,14 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from jaxbounds import checks
 from jaxbounds.io.pictures.part import Part, within
-from jaxbounds.io.pictures.raster import Raster, grey_if_so
+from jaxbounds.io.pictures.raster import Raster, grey_if_so, stacked
+from jaxbounds.io.pictures.spacing import Side
 
 MAX_VOXELS = 1024**3
 # The modulus and the density in float64, and their copies.
@@ -34,12 +33,10 @@ def _ranges(given: Any) -> list[slice]:
     return [first, second, third]
 
 
-def rows_of(raster: Raster, spacing: Any) -> Raster:
+def rows_of(raster: Raster, sides: Sequence[Side]) -> Raster:
     """A volume as one plane, with all its rows one after the other."""
-    sides = np.abs(np.asarray(spacing, float))
-    known = sides.shape == (3,) and np.all((sides > 0) & (sides < np.inf))
     plane = raster.each(lambda x: grey_if_so(x.reshape(-1, *x.shape[2:])))
-    return replace(plane, block=raster.values.shape[:3], spacing=sides if known else None)
+    return replace(plane, block=raster.values.shape[:3], sides=tuple(sides) or (Side(),) * 3)
 
 
 @dataclass(frozen=True)
@@ -72,11 +69,7 @@ class Block(Part):
         return tuple(index)
 
     def of_pages(
-        self,
-        count: int,
-        size: Callable[[int], tuple[int, int]],
-        decode: Callable[[int], Raster],
-        depth: float = 1.0,
+        self, count: int, size: Callable[[int], tuple[int, int]], decode: Callable[[int], Raster]
     ) -> Raster:
         if count == 1:
             raise ValueError(
@@ -90,9 +83,5 @@ class Block(Part):
             if size(page) != plane:
                 raise ValueError(f"page {page} has the shape {size(page)}, and page 0 has {plane}")
             pages.append(decode(page).each(lambda rows: rows[tuple(window)].copy()))
-        if len({tuple((x.shape, x.dtype) for x in page.shown) for page in pages}) > 1:
-            raise ValueError("its pages differ in their kind of pixel, so they make no volume")
-        shown = tuple(map(np.stack, zip(*(page.shown for page in pages), strict=True)))
-        stored = tuple(map(np.stack, zip(*(page.stored for page in pages), strict=False)))
-        first = pages[0]
-        return rows_of(replace(first, shown=shown, stored=stored), (depth, 1 / first.aspect, 1))
+        volume = stacked(pages)
+        return rows_of(volume, volume.sides)

@@ -12,6 +12,7 @@ from jaxbounds.io.pictures.arrays import plane_of
 from jaxbounds.io.pictures.hdf5 import read_hdf5
 from jaxbounds.io.pictures.part import Part, require_decoded
 from jaxbounds.io.pictures.raster import Raster
+from jaxbounds.io.pictures.spacing import is_size, of_unknown_order
 
 _SIZES = {"double": 8, "single": 4, "logical": 1, "sparse": 0} | {
     f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -53,21 +54,25 @@ def read_mat(path: Path, part: Part) -> Raster:
         except Exception as error:  # SciPy has no one type for a damaged file.
             raise ValueError(f"it is not a MATLAB file, or is damaged ({error})") from None
         name = part.pick({name: entry[0] for name, entry in arrays.items()})
-        shape, itemsize, source = arrays[name]
+        shape, itemsize, _ = arrays[name]
         if part.variable is None and math.prod(shape) < 64 and path.stat().st_size > 1024:
             checks.warn(
                 f"{path}: its only plain grid is {name!r}, of shape {shape}, which was taken. "
                 "Arrays in structs and cells are not read. Give --variable if that is the one."
             )
 
-        def read(index: tuple[Any, ...]) -> np.ndarray:
-            require_decoded(shape, itemsize)
+        def load(name: str) -> Any:
             try:
-                array = scipy.io.loadmat(source, variable_names=[name])[name]
+                return scipy.io.loadmat(arrays[name][2], variable_names=[name])[name]
             except MemoryError:
                 raise
             except Exception as error:
                 raise ValueError(f"the MATLAB file is damaged ({error})") from None
+
+        def read(index: tuple[Any, ...]) -> np.ndarray:
+            require_decoded(shape, itemsize)
+            array = load(name)
             return array.tocsc()[index].toarray() if scipy.sparse.issparse(array) else array[index]
 
-        return plane_of(shape, read, part, 2)
+        sizes = {k: load(k) for k in arrays if is_size(k) and math.prod(arrays[k][0]) <= 4}
+        return plane_of(shape, read, part, 2, lambda x: of_unknown_order(sizes, len(x)))

@@ -1,36 +1,73 @@
 """NRRD files, with the data attached or beside the header."""
 
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
+from jaxbounds.io.pictures import spacing
 from jaxbounds.io.pictures.arrays import plane_of
 from jaxbounds.io.pictures.part import Part, require_decoded
-from jaxbounds.io.pictures.raster import Raster, unit_ratio
+from jaxbounds.io.pictures.raster import Raster
+from jaxbounds.io.pictures.spacing import Side, stated
 
 _SPATIAL = ("domain", "space", "???", "none")
 
 
-def _in_one_unit(lengths: Any, units: list[str] | None) -> Any:
-    named = [unit for unit in units or () if unit]
-    if not units or not named or len(units) != np.shape(lengths)[-1]:
-        return lengths
-    return lengths * np.array([unit_ratio(unit or named[0], named[0]) for unit in units])
+def _header_lines(file: IO[bytes]) -> Iterator[str]:
+    """The lines as text. Given bytes, pynrrd drops what is not ASCII, and so reads µm as m."""
+    for line in iter(file.readline, b""):
+        try:
+            yield line.decode()
+        except UnicodeDecodeError:
+            yield line.decode("cp1252", errors="replace")
 
 
-def _spacing(header: dict[str, Any]) -> Any:
-    if "space directions" not in header:
-        return (
-            _in_one_unit(header["spacings"], header.get("units")) if "spacings" in header else None
-        )
-    vectors = np.nan_to_num(np.asarray(header["space directions"], float))
-    vectors = _in_one_unit(vectors, header.get("space units"))
+def _per_axis(header: dict[str, Any], *names: str) -> list[Any]:
+    """A field with an entry for each axis, under any of its names; else None for each."""
+    count = len(header.get("sizes", ()))
+    for name in (name for name in names if name in header):
+        entries = header[name].split() if isinstance(header[name], str) else list(header[name])
+        if len(entries) != count:
+            raise ValueError(f"its header has {len(entries)} {name} for {count} axes")
+        return entries
+    return [None] * count
+
+
+def _of_directions(header: dict[str, Any]) -> list[Side]:
+    vectors = np.nan_to_num(np.array(_per_axis(header, "space directions"), float))
+    units = header.get("space units", ())
+    if len(units) == vectors.shape[1]:
+        vectors = vectors * spacing.in_one_unit([Side(1.0, unit) for unit in units])
     lengths = np.linalg.norm(vectors, axis=1)
     if np.any(abs(np.triu(vectors @ vectors.T, 1)) > 1e-4 * np.outer(lengths, lengths)):
         raise ValueError("its axes are not at right angles. Resample it on a rectangular grid.")
-    return lengths
+    return list(map(stated, lengths))
+
+
+def _sides(header: dict[str, Any]) -> list[Side]:
+    """For each axis, the first that is given of its direction, its spacing and its extent."""
+    sizes, units = header.get("sizes", ()), header.get("units", ())
+    units = (
+        units if len(units) == len(sizes) else [units[0] if len(units) == 1 else ""] * len(sizes)
+    )
+    directed = _of_directions(header) if "space directions" in header else [Side()] * len(sizes)
+    steps, thicknesses = _per_axis(header, "spacings"), _per_axis(header, "thicknesses")
+    lows, highs = (_per_axis(header, f"axis {end}", f"axis{end}") for end in ("mins", "maxs"))
+    centers, sides = _per_axis(header, "centers", "centerings"), []
+    for k, unit in enumerate(units):
+        # Samples at nodes lie on both ends of the extent. Those in cells, the default, fill it.
+        intervals = max(1, sizes[k] - (str(centers[k]).lower() == "node"))
+        extent = None if None in (lows[k], highs[k]) else (highs[k] - lows[k]) / intervals
+        ways = directed[k], stated(steps[k], unit), stated(extent, unit)
+        sides.append(next((side for side in ways if side != Side()), Side()))
+    if any(side != Side() for side in sides):
+        return sides
+    if len({stated(thickness) for thickness in thicknesses}) > 1:
+        return [Side(doubt="it gives the thicknesses of its samples, but no spacings")] * len(sizes)
+    return sides
 
 
 def _itemsize(name: str) -> int:
@@ -54,7 +91,7 @@ def read_nrrd(path: Path, part: Part) -> Raster:
             raise ValueError(f"it is not an NRRD file, or is damaged ({error})") from None
 
     with open(path, "rb") as file:
-        header = attempt(nrrd.read_header, file)
+        header = attempt(nrrd.read_header, _header_lines(file))
         shape = tuple(int(side) for side in header.get("sizes", ()))
         for kind, side in zip(header.get("kinds", ()), shape, strict=False):
             if side > 1 and kind.lower() not in _SPATIAL:
@@ -67,4 +104,5 @@ def read_nrrd(path: Path, part: Part) -> Raster:
             require_decoded(shape, _itemsize(str(header.get("type"))))
             return attempt(nrrd.read_data, header, file, str(path))[index]
 
-        return plane_of(shape, read, part, 2, _spacing(header))
+        sides = _sides(header)
+        return plane_of(shape, read, part, 2, lambda kept: sides[: len(kept)])

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxbounds import checks
-from jaxbounds.io.pictures.raster import Raster, aspect
+from jaxbounds.io.pictures.raster import Raster, stacked
 
 MAX_PIXELS = 8192**2
 # For what has to be decoded whole, though only a page or a crop of it is wanted.
@@ -157,11 +157,7 @@ class Part:
         return tuple(index)
 
     def of_pages(
-        self,
-        count: int,
-        size: Callable[[int], tuple[int, int]],
-        decode: Callable[[int], Raster],
-        depth: float = 1.0,
+        self, count: int, size: Callable[[int], tuple[int, int]], decode: Callable[[int], Raster]
     ) -> Raster:
         """The wanted plane of a picture whose pages are decoded one by one.
 
@@ -169,7 +165,6 @@ class Part:
             count: The number of pages.
             size: Gives a page's rows and columns from its header.
             decode: Gives a page, in rows from the top.
-            depth: The distance between pages over a pixel's width.
         """
         if not self.axis:
             page = self.page_among(count)
@@ -184,11 +179,23 @@ class Part:
             if size(page) != plane:
                 raise ValueError(f"page {page} has the shape {size(page)}, and page 0 has {plane}")
             lines.append(decode(page).each(lambda rows: rows[tuple(line)].copy()))
-        if len({(part.shown[0].shape, part.shown[0].dtype) for part in lines}) > 1:
-            raise ValueError("its pages differ in their kind of pixel, so they make no volume")
-        shown, stored = (
-            tuple(map(np.stack, zip(*(getattr(part, name) for part in lines), strict=False)))
-            for name in ("shown", "stored")
-        )
-        along = 1.0 if self.axis == 1 else 1 / lines[0].aspect
-        return replace(lines[0], shown=shown, stored=stored, aspect=aspect(depth, along)).as_seen()
+        cut = stacked(lines)
+        return replace(cut, sides=(cut.sides[0], cut.sides[3 - self.axis])).as_seen()
+
+
+@dataclass(frozen=True)
+class Page(Part):
+    """One whole page, in rows from the top. Without `pixels`, only its shape is read."""
+
+    pixels: bool = True
+
+    def page_among(self, count: int) -> int:
+        if self.page is None and count > 1:
+            raise ValueError(f"it has {count} pages, and a slice has one")
+        return self.page or 0
+
+    def of_pages(
+        self, count: int, size: Callable[[int], tuple[int, int]], decode: Callable[[int], Raster]
+    ) -> Raster:
+        page = self.page_among(count)
+        return decode(page) if self.pixels else Raster((np.broadcast_to(False, size(page)),))

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxbounds.io.pictures.part import Part, require_decoded
-from jaxbounds.io.pictures.raster import Raster, aspect, grey, rgba
+from jaxbounds.io.pictures.raster import Raster, grey, rgba
+from jaxbounds.io.pictures.spacing import Side, of_densities
 
 FORMATS = ("PNG", "TIFF", "JPEG", "BMP", "GIF")
 _ORIENTATION, _PHOTOMETRIC = 0x0112, 262
@@ -22,15 +23,19 @@ def oriented(raster: Raster, orientation: Any) -> Raster:
     return raster.each(lambda rows: rows[::down, ::across])
 
 
-def _aspect(image: Any) -> float:
-    tags = image.getexif()
-    densities = (
-        image.info.get("aspect")
-        or image.info.get("jfif_density")
-        or image.info.get("dpi")
-        or (tags.get(282, 1), tags.get(283, 1))
-    )
-    return aspect(*map(float, densities))
+def _sides(image: Any) -> tuple[Side, Side]:
+    """A pixel's height and width, as the rows are stored."""
+    tags, info = image.getexif(), image.info
+    exif = (tags.get(282, 1), tags.get(283, 1)), {2: "inch", 3: "cm"}.get(tags.get(296, 2), "")
+    jfif = info.get("jfif_density"), {1: "inch", 2: "cm"}.get(info.get("jfif_unit"), "")
+    # Pillow makes up a JPEG's dpi from the density across alone.
+    dpi = None if image.format == "JPEG" else info.get("dpi"), "inch"
+    for densities, unit in ((info.get("aspect"), ""), jfif, dpi, exif):
+        across, down = densities or (1, 1)
+        sides = of_densities(float(down), float(across), unit)
+        if any(side.length for side in sides):
+            break
+    return sides
 
 
 def _samples(image: Any, path: Path, packing: str) -> Raster:
@@ -66,7 +71,7 @@ def read_picture(path: Path, part: Part) -> Raster:
     def decode(page: int) -> Raster:
         expected = size(page)
         require_decoded(image.size, 4 * (len(image.getbands()) > 1 or image.mode == "P") + 4)
-        raster = replace(_samples(image, path, packing), aspect=_aspect(image))
+        raster = replace(_samples(image, path, packing), sides=_sides(image))
         raster = oriented(raster, image.getexif().get(_ORIENTATION))
         if part.crop is not None and raster.values.shape[:2] != expected:
             raise ValueError("its rotation is stored behind its pixels. Save it again to crop it.")

@@ -1,12 +1,11 @@
 """Decoded values on a grid, as they are shown and as they are stored."""
 
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-METERS = {"pm": 1e-12, "Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
+from jaxbounds.io.pictures.spacing import Side, in_common
 
 
 @dataclass(frozen=True)
@@ -17,18 +16,18 @@ class Raster:
         shown: The values as a viewer shows them, then any other names for those, such as 0 and 1
             for the black and white of a 1-bit picture.
         stored: The same for the numbers in the file, where a viewer shows others.
-        aspect: A pixel's length along the second axis over that along the first.
+        sides: What the file says of a pixel's length along each axis; three for a volume.
         prefer_stored: Whether the stored values are the usual meaning of such a file.
         block: For a volume, its shape. The plane is then all its rows, one after the other.
-        spacing: For a volume, the sides of a voxel in any unit, if the file gives them.
+        depth: For a page of a stack, what the file says of the distance to the next.
     """
 
     shown: tuple[np.ndarray, ...]
     stored: tuple[np.ndarray, ...] = ()
-    aspect: float = 1.0
+    sides: tuple[Side, ...] = (Side(), Side())
     prefer_stored: bool = False
     block: tuple[int, ...] = ()
-    spacing: np.ndarray | None = None
+    depth: Side = Side()  # noqa: RUF009 (a named tuple is immutable)
 
     @property
     def values(self) -> np.ndarray:
@@ -48,11 +47,21 @@ class Raster:
 
     def transposed(self) -> "Raster":
         """With its two axes swapped."""
-        return replace(self.each(lambda a: a.swapaxes(0, 1)), aspect=1 / self.aspect)
+        return replace(self.each(lambda a: a.swapaxes(0, 1)), sides=self.sides[::-1])
 
     def as_seen(self) -> "Raster":
         """From rows that run down from the top, to `[x1, x2]`. Colour that is all grey is grey."""
         return self.each(lambda rows: grey_if_so(rows)[::-1]).transposed()
+
+
+def stacked(pages: Sequence[Raster]) -> Raster:
+    """Pages, or the same line of each, along a new first axis. The result has three sides."""
+    if len({tuple((x.shape, x.dtype) for x in page.shown) for page in pages}) > 1:
+        raise ValueError("its pages differ in their kind of pixel, so they make no volume")
+    shown = tuple(map(np.stack, zip(*(page.shown for page in pages), strict=True)))
+    stored = tuple(map(np.stack, zip(*(page.stored for page in pages), strict=False)))
+    sides = zip(*((page.depth, *page.sides) for page in pages), strict=True)
+    return replace(pages[0], shown=shown, stored=stored, sides=tuple(map(in_common, sides)))
 
 
 def grey_if_so(rows: np.ndarray) -> np.ndarray:
@@ -66,23 +75,6 @@ def grey_if_so(rows: np.ndarray) -> np.ndarray:
 def white(dtype: np.dtype) -> float:
     """A full channel of colour."""
     return np.iinfo(dtype).max if dtype.kind in "iu" else 1
-
-
-def aspect(first: float, second: float) -> float:
-    """`second / first` for a pixel's sides, which files round, and may leave at 0."""
-    ratio = second / first if first > 0 and second > 0 else 1.0
-    return ratio if 1e-3 < abs(ratio - 1) < np.inf else 1.0
-
-
-def unit_ratio(unit: str | None, base: str | None) -> float:
-    """One unit of length, as a file names it, in another."""
-    if unit == base:
-        return 1.0
-    micron = r"^(microns?|micromet\w+|(u|μ|\\u00B5)m)$"
-    first, second = (METERS.get(re.sub(micron, "µm", str(name))) for name in (unit, base))
-    if first is None or second is None:
-        raise ValueError(f"its axes have the units {base!r} and {unit!r}, which cannot be compared")
-    return first / second
 
 
 def rgba(samples: np.ndarray) -> np.ndarray:

@@ -1,32 +1,25 @@
 """TIFF, with samples of any type, byte order and layout."""
 
 import logging
-import re
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxbounds.io.pictures.part import Part, require_decoded
+from jaxbounds.io.pictures import ome
+from jaxbounds.io.pictures.part import Page, Part, require_decoded
 from jaxbounds.io.pictures.pillow import oriented, read_picture
-from jaxbounds.io.pictures.raster import (
-    METERS,
-    Raster,
-    aspect,
-    calibrated,
-    grey,
-    rgba,
-    unit_ratio,
-    white,
-)
+from jaxbounds.io.pictures.raster import Raster, calibrated, grey, rgba, white
+from jaxbounds.io.pictures.tiff_layout import layout_of, sides_of
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = range(4)
 _PREMULTIPLIED, _ALPHA = 1, 2
 _OLD_JPEG = 6
+_ORIENTATION = 274
 
 
 @contextmanager
@@ -52,32 +45,16 @@ def _channels(page: Any) -> int:
     return 1 if alpha or page.photometric > _BLACK_IS_ZERO else page.samplesperpixel
 
 
-def _ome_sides(file: Any) -> dict[str, float]:
-    pixels = re.search(r"<(?:\w+:)?Pixels\s[^>]*", file.ome_metadata or "")
-    keys = dict(re.findall(r'PhysicalSize(\w+)="([^"]*)"', pixels[0] if pixels else ""))
-    return {
-        axis: float(keys[axis]) * METERS.get(keys.get(f"{axis}Unit", "µm"), 1e-6)
-        for axis in "XYZ"
-        if axis in keys
-    }
+def _needs_pillow(page: Any) -> bool:
+    """Whether the page has a colour model or a compression that tifffile does not convert."""
+    import tifffile
 
-
-def _sides(file: Any, page: Any) -> tuple[float, float]:
-    """A pixel's height, and the distance between pages, over its width."""
-    across, down = (
-        ratio[1] / ratio[0] if isinstance(ratio, tuple) and ratio[0] else 0.0
-        for ratio in (page.tags.valueof(code) for code in (282, 283))
-    )
-    # ImageJ leaves out a spacing of one unit, and any unit that is the same as that along x.
-    notes = file.imagej_metadata or {}
-    unit = notes.get("unit")
-    down *= unit_ratio(notes.get("yunit", unit), unit)
-    depth = abs(float(notes.get("spacing", unit is not None))) * unit_ratio(
-        notes.get("zunit", unit), unit
-    )
-    if "X" in (sides := _ome_sides(file)):
-        across, down, depth = (sides.get(axis, 0.0) for axis in "XYZ")
-    return aspect(across, down), aspect(across or 1.0, depth)
+    coded = page.compression in tifffile.TIFF.DECOMPRESSORS and page.compression != _OLD_JPEG
+    if page.photometric <= _PALETTE and coded:
+        return False
+    if np.max(page.bitspersample) > 8:
+        raise ValueError("its colour model or compression is read only at 8 bits. Save it as grey.")
+    return True
 
 
 def _meaning(page: Any, samples: np.ndarray) -> Raster:
@@ -116,33 +93,51 @@ def _require_last(file: Any) -> None:
         raise ValueError(f"the stack is damaged or cut short after {len(file.pages)} pages")
 
 
-class _Stack:
-    """The planes of a file: its pages, and within each its depth and its channels."""
+class _Stack(ExitStack):
+    """The planes of an image: its pages, and within each its depth and its channels."""
 
-    def __init__(self, file: Any, page: int | None) -> None:
-        self.file, first = file, file.pages.first
+    def __init__(self, file: Any, part: Part) -> None:
+        super().__init__()
+        self.file, self.layout, self.other = file, layout_of(file, part), file
+        first, pages = self._page(0), len(self.layout.pages)
         self.within = first.imagedepth * _channels(first)
-        self.count = len(file.pages) * self.within
+        self.count = pages * self.within
         promised = int((file.imagej_metadata or {}).get("images", 1))
         # ImageJ writes a stack past 4 GiB with one header, and its planes end to end.
-        self.run = len(file.pages) == 1 and promised > self.within and first.is_final
+        self.run = len(file.pages) == pages == 1 and promised > self.within and first.is_final
         if self.run:
             self.count = promised
-        elif page is None and self.count < 9 and all(p.is_reduced for p in file.pages[1:]):
-            self.count = self.within  # The other pages are thumbnails.
+        elif part.page is None and self.count < 9 and self._rest_are_thumbnails():
+            self.count = self.within
         self.last: tuple[int, Any] = -1, None
 
+    def _rest_are_thumbnails(self) -> bool:
+        return all(self._page(k).is_reduced for k in range(1, len(self.layout.pages)))
+
+    def _page(self, number: int) -> Any:
+        """A page's header. Of the other files of an image, one at a time is kept open."""
+        import tifffile
+
+        path, index = self.layout.pages[number]
+        if path == self.file.filehandle.path:
+            return self.file.pages[index].aspage()
+        if path != self.other.filehandle.path:
+            self.close()
+            self.other = self.enter_context(tifffile.TiffFile(path))
+        return self.other.pages[index].aspage()
+
     def header(self, plane: int) -> Any:
-        return self.file.pages[0 if self.run else plane // self.within].aspage()
+        return self._page(0 if self.run else plane // self.within)
 
     def size(self, plane: int) -> tuple[int, int]:
         page = self.header(plane)
-        turned = page.tags.valueof(274, 1) > 4
+        turned = page.tags.valueof(_ORIENTATION, 1) > 4
         return (page.imagelength, page.imagewidth)[:: -1 if turned else 1]
 
     def _samples(self, number: int) -> np.ndarray:
         """A page as `[depth, row, column, sample]`."""
-        page, handle = self.header(number * self.within), self.file.filehandle
+        page = self.header(number * self.within)
+        handle = page.parent.filehandle
         require_decoded(page.shape, page.dtype.itemsize if page.dtype else 8)
         pieces = zip(page.dataoffsets, page.databytecounts, strict=False)
         if not page.dataoffsets or any(at + count > handle.size + 8 for at, count in pieces):
@@ -156,8 +151,9 @@ class _Stack:
         array = np.moveaxis(array.reshape(page.shaped), 0, -1)
         return array.reshape(depth, rows, columns, planar * packed)
 
-    def decode(self, plane: int) -> Raster:
-        page, (number, inner) = self.header(plane), divmod(plane, self.within)
+    def _stored(self, page: Any, plane: int) -> Raster:
+        """A plane with its rows as they are stored."""
+        number, inner = divmod(plane, self.within)
         if page.imagedepth * _channels(page) != self.within:
             raise ValueError("its pages differ in their number of channels")
         if self.last[0] != number:
@@ -168,34 +164,44 @@ class _Stack:
         notes = self.file.imagej_metadata or {}
         if notes.get("cf") == 0 and raster.values.ndim == 2:  # A straight line of calibration.
             raster = calibrated(samples[..., 0], notes.get("c1", 1), notes.get("c0", 0))
-        raster = replace(raster, aspect=aspect(_sides(self.file, page)[0], 1.0))
-        return oriented(raster, page.tags.valueof(274))
+        return raster
+
+    def decode(self, plane: int) -> Raster:
+        page = self.header(plane)
+        depth, *sides = sides_of(self.layout, self.file, page)
+        orientation = page.tags.valueof(_ORIENTATION, 1)
+        if _needs_pillow(page):
+            raster = read_picture(Path(page.parent.filehandle.path), Page(page.index))
+        else:
+            raster = oriented(self._stored(page, plane), orientation)
+        return replace(raster, sides=tuple(sides[:: -1 if orientation > 4 else 1]), depth=depth)
+
+
+def _opened(path: Path) -> Any:
+    """The `TiffFile`, with the OME metadata of its companion if it has one."""
+    import tifffile
+
+    # Micro-Manager's own index would take the place of the OME metadata that it also writes.
+    file = tifffile.TiffFile(path, is_mmstack=False)
+    companion = ome.companion(file)
+    if companion is None or not companion.is_file():
+        return file
+    file.close()
+    return tifffile.TiffFile(path, is_mmstack=False, omexml=ome.xml_of(companion))
+
+
+def files_of_image(path: Path) -> set[str]:
+    """The names of the files that an OME-TIFF lists for its planes; none for any other TIFF."""
+    with _reported(), _opened(path) as file:
+        return ome.file_names(file.ome_metadata)
 
 
 def read_tiff(path: Path, part: Part) -> Raster:
-    """A page of a TIFF file, or a cut through its pages."""
-    import tifffile
-
-    with _reported(), tifffile.TiffFile(path) as file:
-        stack = _Stack(file, part.page)
+    """A page of a TIFF file, a cut through its pages, or a block of them."""
+    with _reported(), _opened(path) as file:
         if part.axis or part.volume:
             _require_last(file)
-        page = stack.header(0 if part.axis else part.page_among(stack.count))
-        coded = page.compression in tifffile.TIFF.DECOMPRESSORS and page.compression != _OLD_JPEG
-        if page.photometric > _PALETTE or not coded:
-            if np.max(page.bitspersample) > 8:
-                raise ValueError(
-                    "its colour model or compression is read only at 8 bits. Save it as grey."
-                )
-            return read_picture(path, part if part.axis else replace(part, page=part.page or 0))
-        if part.volume and len(file.pages) > 1 and _channels(page) > 1:
-            raise ValueError(f"each of its pages has {_channels(page)} channels. Save one of them.")
-        if part.axis or part.volume:
-            series = file.series[0]
-            axes = [a for a, n in zip(series.axes, series.shape, strict=True) if n > 1]
-            if len(set(axes) - set("YXS")) > 1 or axes.count("Q") > 1:
-                raise ValueError(
-                    f"its pages run over several axes ({series.axes}, {series.shape}), so they "
-                    "make no one volume. Save one channel at one time."
-                )
-        return part.of_pages(stack.count, stack.size, stack.decode, _sides(file, page)[1])
+        if part.volume and len(file.pages) > 1 and (channels := _channels(file.pages.first)) > 1:
+            raise ValueError(f"each of its pages has {channels} channels. Save one of them.")
+        with _Stack(file, part) as stack:
+            return part.of_pages(stack.count, stack.size, stack.decode)
