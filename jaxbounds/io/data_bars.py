@@ -11,35 +11,56 @@ from jaxbounds.io.pictures.raster import Raster
 _LEAST = 32
 # Levels within this share of the picture's range are alike, which allows for JPEG's noise.
 _ALIKE = 0.03
+# A row is blank if no more than this share of it differs from the rest.
+_BLANK = 0.02
 
 
-def _band(rows: np.ndarray) -> int:
-    """How many of the first rows are a bar; 0 if there is none.
+def _is_plain(bar: np.ndarray, alike: float) -> bool:
+    return bool(np.mean(np.abs(bar - np.median(bar)) <= alike) >= 0.6)
 
-    A bar is mostly of one level, and ends in a blank row at which an irregular picture is cut off.
+
+def _cut_off(rows: np.ndarray, busy: np.ndarray, alike: float) -> int:
+    """The height of a bar that ends in a blank row, at which an irregular picture starts at once.
+
     Particles that keep clear of an edge set in gradually, and a drawn cell has rows that repeat.
     """
-    if min(rows.shape[:2]) < _LEAST:
-        return 0
-    rows = rows[:, :: -(-rows.shape[1] // 512)].astype(np.float32)
-    rows = np.nan_to_num(rows.sum(2) if rows.ndim == 3 else rows, posinf=0, neginf=0)
-    alike = _ALIKE * np.ptp(rows)
-    marked = np.abs(rows - np.median(rows, axis=1, keepdims=True)) > alike
-    busy = marked.mean(1)
-    blank = busy <= 0.02
+    blank = busy <= _BLANK
     height = 1 + np.flatnonzero(blank[: len(rows) // 3]).max(initial=-1)
     if height < max(3, len(rows) // 50) or blank[height:].mean() > 0.02:
         return 0
-    level = np.median(rows[:height])
-    plain = np.mean(np.abs(rows[:height] - level) <= alike) >= 0.6
+    plain, level = _is_plain(rows[:height], alike), np.median(rows[:height])
     # JPEG's ripples reach into the bar, by less than its block of 8 rows.
-    rippled = np.mean(np.abs(rows[height : height + 8] - level) > 3 * alike, axis=1) <= 0.02
+    rippled = np.mean(np.abs(rows[height : height + 8] - level) > 3 * alike, axis=1) <= _BLANK
     height += np.argmin(rippled)
     picture = rows[height:]
     edges = np.count_nonzero(np.abs(np.diff(picture[0])) > alike)
     abrupt = busy[height] >= 0.5 * busy[height:].mean() and edges >= 4
     irregular = np.mean(np.any(np.abs(np.diff(picture, axis=0)) > alike, axis=1)) > 0.8
     return int(height) if plain and abrupt and irregular else 0
+
+
+def _lettered(rows: np.ndarray, busy: np.ndarray, alike: float) -> int:
+    """The height of a bar that has a ground of its own, and thin strokes on it."""
+    steps = np.abs(np.diff(np.median(rows[: len(rows) // 3 + 1], axis=1))) > 3 * alike
+    for height in 1 + np.flatnonzero(steps & (busy[: len(steps)] <= _BLANK))[:4]:
+        marks = np.abs(rows[:height] - np.median(rows[:height])) > 3 * alike
+        # Strokes are a few pixels wide, and differ from row to row, as a drawn grating does not.
+        ends = [np.flatnonzero(np.diff(row, prepend=False, append=False)) for row in marks]
+        lines = {tuple(x) for x in ends if len(x) >= 8 and np.median(x[1::2] - x[::2]) <= 4}
+        if len(lines) >= 5 and _is_plain(rows[:height], alike):
+            return int(height)
+    return 0
+
+
+def _band(rows: np.ndarray) -> int:
+    """How many of the first rows are a bar, which is mostly of one level; 0 if there is none."""
+    if min(rows.shape[:2]) < _LEAST:
+        return 0
+    rows = rows[:, :: -(-rows.shape[1] // 512)].astype(np.float32)
+    rows = np.nan_to_num(rows.sum(2) if rows.ndim == 3 else rows, posinf=0, neginf=0)
+    alike = _ALIKE * np.ptp(rows)
+    busy = np.mean(np.abs(rows - np.median(rows, axis=1, keepdims=True)) > alike, axis=1)
+    return _cut_off(rows, busy, alike) or _lettered(rows, busy, alike)
 
 
 def _of_picture(values: np.ndarray) -> tuple[str, str] | None:

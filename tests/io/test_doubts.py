@@ -66,6 +66,15 @@ def test_a_data_bar_is_noticed_in_a_mirrored_picture(name, style, tmp_path):
     assert jb.read_image(path, TWO, crop=":,:", **options).shape == (320, 240)
 
 
+def test_a_data_bar_below_a_few_particles(tmp_path):
+    y, x = np.mgrid[:100, :160]
+    rows = np.array(micrograph(0, 255))
+    rows[:100] = 255 * (np.hypot(x % 50 - 25, y % 50 - 25) < 9)
+    Image.fromarray(rows).save(path := tmp_path / "a.png")
+    with pytest.warns(jb.InputWarning, match="20 lines at its bottom"):
+        jb.read_image(path, TWO, threshold=120, mirror=True)
+
+
 def test_a_data_bar_in_every_slice(tmp_path):
     np.save(path := tmp_path / "a.npy", [np.asarray(micrograph(10))] * 4)
     with pytest.warns(jb.InputWarning, match="last 20 layers along x2.*--crop :,:-20,:"):

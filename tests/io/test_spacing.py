@@ -128,6 +128,7 @@ DOUBTFUL = {
     "deep.tif": (lambda p: ome(p, "PhysicalSizeZ='3'"), "not along x2 or x3", 1),
     "comma.tif": (lambda p: ome(p, "PhysicalSizeZ='0,3'"), "'0,3', which is not a number", 1),
     "broken.tif": (lambda p: ome(p, "PhysicalSizeZ=3"), "not valid XML", 1),
+    "noted.tif": (lambda p: tifffile.imwrite(p, MU, metadata={"spacing": 3}), "spacing of 3", 1),
     "colours.tif": (lambda p: imagej(p, axes="CYX", mode="composite"), "marked as channels", 1),
     "nan.nrrd": (lambda p: nrrd(p, "spacings: NaN 2 1"), "not along x1.*1 × 2 × 1", 2),
     "none.nrrd": (lambda p: nrrd(p, "space directions: none (0,2) (1,0)"), "not along x1", 2),

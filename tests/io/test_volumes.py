@@ -74,6 +74,7 @@ def written(tmp_path, name, array=LABELS):
     return tmp_path / name, {"shape": array.shape, "dtype": "uint8"} if "raw" in name else {}
 
 
+@pytest.mark.filterwarnings("ignore:.*numbered in steps of 5")
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format_gives_the_same_array(name, tmp_path, monkeypatch):
     path, options = written(tmp_path, name)

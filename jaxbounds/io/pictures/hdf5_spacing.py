@@ -30,6 +30,8 @@ def _lineage(item: Any) -> list[Any]:
 
 def _element_size(lengths: np.ndarray, shape: tuple[int, ...]) -> list[Side]:
     """Fiji's `element_size_um` is z, y, x. Axes of time and channel have no entry in it."""
+    if lengths.dtype.kind not in "iuf":
+        return [Side(doubt="its element_size_um is text, and not numbers")] * len(shape)
     if len(lengths) >= len(shape):
         return list(map(stated, lengths[len(lengths) - len(shape) :]))
     long = {axis for axis, count in enumerate(shape) if count > 1}

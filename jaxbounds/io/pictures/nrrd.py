@@ -50,9 +50,7 @@ def _of_directions(header: dict[str, Any]) -> list[Side]:
 def _sides(header: dict[str, Any]) -> list[Side]:
     """For each axis, the first that is given of its direction, its spacing and its extent."""
     sizes, units = header.get("sizes", ()), header.get("units", ())
-    units = (
-        units if len(units) == len(sizes) else [units[0] if len(units) == 1 else ""] * len(sizes)
-    )
+    units = _per_axis(header, "units") if len(set(units)) > 1 else [(*units, "")[0]] * len(sizes)
     directed = _of_directions(header) if "space directions" in header else [Side()] * len(sizes)
     steps, thicknesses = _per_axis(header, "spacings"), _per_axis(header, "thicknesses")
     lows, highs = (_per_axis(header, f"axis {end}", f"axis{end}") for end in ("mins", "maxs"))

@@ -4,8 +4,6 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from jaxbounds import checks
 from jaxbounds.io.pictures import ome, spacing
 from jaxbounds.io.pictures.part import Part
@@ -151,8 +149,14 @@ def _described(file: Any, page: Any) -> list[Side]:
         return [Side(), *(stated(scan.get(key), "m") for key in ("PixelHeight", "PixelWidth"))]
     if any(f"PhysicalSize{axis}" in notes for axis in "ZYX"):
         return ome.physical_sizes(notes)
-    if {"unit", "spacing"} & notes.keys() and not np.ndim(notes.get("spacing", 1)):
+    if file.is_imagej and {"unit", "spacing"} & notes.keys():
         return _noted(notes, page)
+    if isinstance(notes.get("spacing"), int | float):
+        if _tagged(page)[:2] != (1, 1):
+            return _noted(notes, page)
+        # Outside ImageJ, and with no size for a pixel, the word may be meant for all three axes.
+        doubt = f"it notes a spacing of {notes['spacing']:g}, but no size of a pixel"
+        return [Side(doubt=doubt), Side(), Side()]
     plane = spacing.of_densities(*_tagged(page))
     if any(side.length for side in plane):
         return [Side(), *plane]
