@@ -5,6 +5,8 @@ import re
 from functools import cache
 from typing import Any
 
+from jaxbounds import checks
+
 # Each kind of quantity, by its SI unit.
 KINDS = {
     "modulus": "Pa",
@@ -19,6 +21,27 @@ _QUANTITY = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?|inf\b)
 # Pint would work out any arithmetic that it is given, so it gets only names and small powers.
 _FACTOR = r"(?:[^\W\d_²³]{1,24}|[%°])(?:(?:\^|\*\*)?-?[1-4]|[²³])?"
 _UNIT = re.compile(rf"{_FACTOR}(?:\s*[*/· ]\s*{_FACTOR}){{0,4}}")
+# Pint knows a thousand units, each with any prefix, so that a slip of the pen often names one.
+# These are the names that commonly mean something else than they do to pint, with the remedy.
+_AMBIGUOUS = {
+    "grs?": "grams or grains. Write g, or grain",
+    "tons?": "metric, short or long tons. Write t or tonne for 1,000 kg",
+    "[Gg]rads?": "degrees or gradians. Write deg, or gon",
+    "px": "a pixel of any size. Give the length, or leave out the unit",
+}
+# The prefixes that are usual on a unit. Any other gives a warning, unless it is spelled out.
+_PREFIXES = {
+    "meter": "pico nano micro milli centi deci kilo",
+    "gram": "pico nano micro milli kilo mega",
+    "second": "pico nano micro milli",
+    "liter": "micro milli",
+    "pascal": "hecto kilo mega giga tera",
+    "newton": "nano micro milli deca kilo mega giga",
+    "joule": "kilo mega giga",
+    "bar": "milli kilo mega",
+    "radian": "micro milli",
+    "pound_force_per_square_inch": "kilo mega",
+}
 
 
 @cache
@@ -49,6 +72,20 @@ def _factor(unit: str, kind: str) -> float:
     raise ValueError(problem + "".join(f"; the nearest is {n!r}" for n in near if n != unit))
 
 
+@cache
+def _unusual(unit: str) -> tuple[str, ...]:
+    """The full names of the parts of a known unit that have an unusual prefix, such as mPa."""
+    found = []
+    for word in re.findall(r"[^\W\d_²³]+", unit):
+        for pattern, meanings in _AMBIGUOUS.items():
+            if re.fullmatch(pattern, word):
+                raise ValueError(f"the unit {word!r} may mean {meanings}.")
+        for prefix, name, _ in _registry().parse_unit_name(word)[:1]:
+            if not word.startswith(prefix) and prefix not in _PREFIXES.get(name, "").split():
+                found.append(prefix + name)
+    return tuple(found)
+
+
 def has_unit(value: Any) -> bool:
     """Whether the value is written with a unit."""
     match = _QUANTITY.fullmatch(value.strip()) if isinstance(value, str) else None
@@ -66,4 +103,12 @@ def to_si(value: Any, kind: str) -> float:
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", match[1]):
         raise ValueError(f"the comma in {value!r} may mark decimals or thousands. Use a point.")
     number = float(match[1].replace(",", "."))
-    return number * _factor(match[2], kind) if match[2] else number
+    if not match[2]:
+        return number
+    factor = _factor(match[2], kind)
+    for name in _unusual(match[2]):
+        checks.warn(
+            f"{text!r} was read in {name}s, as {number * factor:g} {KINDS[kind]}. Check the letter "
+            f"case of the unit, or write out {name} if that is meant."
+        )
+    return number * factor

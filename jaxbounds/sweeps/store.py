@@ -54,6 +54,11 @@ def require_distinct(names: Iterable[str]) -> None:
     """Each name becomes a folder, and macOS and Windows take some different names for one."""
     seen = {"zarr.json": "zarr.json"}
     for name in names:
+        if "\\" in name:
+            raise ValueError(
+                f"the parameter {name} has a backslash, which Zarr takes for a path, so the store "
+                "would lose its values. Rename it, or write the letter itself, such as ν for \\nu."
+            )
         folder = unicodedata.normalize("NFD", name).casefold().rstrip(". ")
         if folder in seen:
             raise ValueError(
