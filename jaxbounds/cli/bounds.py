@@ -39,11 +39,14 @@ def bounds(
     materials: Annotated[str | None, Option(help="The matrix, then inward, with commas.")] = None,
     shares: Annotated[str | None, Option(help="The inclusion's split, outermost first.")] = None,
     phase: Annotated[
-        list[str] | None, Option(help="VALUE=MATERIAL, for each phase of an image.")
+        list[str] | None,
+        Option(help="VALUE=MATERIAL, for each phase of an image or kind of fiber."),
     ] = None,
     threshold: Annotated[str | None, Option(help="Grey levels that part phases 0, 1, ...")] = None,
     page: Annotated[int | None, Option(help="The page of a stack, from 0.")] = None,
-    variable: Annotated[str | None, Option(help="The array of a .mat, .npz or HDF5 file.")] = None,
+    variable: Annotated[
+        str | None, Option(help="The array of a .mat, .npz or HDF5 file, or the image of a TIFF.")
+    ] = None,
     size: Annotated[
         str | None, Option(help="WIDTH[,HEIGHT] of an image or of fibers; a volume's three sides.")
     ] = None,
@@ -51,12 +54,12 @@ def bounds(
         bool, Option("--mirror", help="Reflect a scan that is not periodic.")
     ] = False,
     method: Annotated[
-        str | None, Option(help="auto (the default), meshed, fitted, mm or pwe.")
+        str | None, Option(help="auto (the default), meshed, fitted, factorized, mm or pwe.")
     ] = None,
     order: Annotated[
         int | None, Option(help="N for mm or pwe, 7 by default; or 6 for meshed.")
     ] = None,
-    level: Annotated[int | None, Option(help="The level for fitted.")] = None,
+    level: Annotated[int | None, Option(help="The level for fitted or factorized.")] = None,
     rtol: Annotated[
         float | None,
         Option(help="The gap for auto or meshed: 1e-6; 1e-3 for pixels; 0.05 for a volume."),
@@ -87,6 +90,10 @@ def bounds(
     volume: Annotated[
         bool, Option("--volume", help="The file, or a folder of slices, is one 3D cell.")
     ] = False,
+    radius: Annotated[str | None, Option(help="One radius, for a list of fibers' centers.")] = None,
+    y_axis: Annotated[
+        str | None, Option(help="up or down: where y points in a list of fibers.")
+    ] = None,
 ) -> None:
     """Bound the speed and the modulus of one cell.
 
@@ -108,9 +115,9 @@ def bounds(
     import jax
 
     import jaxbounds as jb
+    from jaxbounds.io.methods import method_of
     from jaxbounds.io.units import to_si
     from jaxbounds.kernels import cached_bounds
-    from jaxbounds.methods import named_method
     from jaxbounds.physics.problems import posed
 
     nested = {"shape": shape, "fraction": fraction, "materials": materials, "shares": shares}
@@ -134,6 +141,11 @@ def bounds(
         "max_seconds": max_seconds,
     }
     settings: dict[str, Any] = {key: value for key, value in asked.items() if value is not None}
+    text = file is not None and file.suffix.lower() in (".csv", ".tsv", ".txt", ".dat")
+    if volume or not text or materials is None:
+        runtime.refuse(
+            "anything but a list of fibers with --materials", radius=radius, y_axis=y_axis
+        )
     if volume:
         if file is None:
             raise ValueError("--volume needs a file, or a folder of slices")
@@ -155,10 +167,10 @@ def bounds(
         # A method or a gap on the command line replaces the file's whole table.
         if stored and method is None and (rtol is None or stored.name == "auto"):
             settings = stored.model_dump(exclude_none=True) | settings
-    elif materials is not None and file.suffix.lower() in (".csv", ".tsv", ".txt", ".dat"):
+    elif text and materials is not None:
         others = nested | {"materials": None, "shape": None if shape == "circles" else shape}
-        runtime.refuse("a list of fibers", phase=phase or None, **image | {"size": None}, **others)
-        cell = cells.fibers(file, materials, size)
+        runtime.refuse("a list of fibers", **image | {"size": None}, **others)
+        cell = cells.fibers(file, materials, size, phase or [], radius, y_axis)
     else:
         runtime.refuse("an image", **nested | {"shape": None})
         sides = cells.whole_numbers("--shape", shape)
@@ -168,7 +180,7 @@ def bounds(
     budget = {key: settings.pop(key, None) for key in ("rtol", "max_seconds")}
     if str(settings.get("name")).casefold() == "meshed":
         settings |= {"cell": cell, "rtol": budget.pop("rtol"), "task": posed(cell, physics).task}
-    chosen = named_method(**{"name": "auto", **settings})
+    chosen = method_of(**{"name": "auto", **settings})
     solver: Any = jb.bounds if cache is None else partial(cached_bounds, cache)
     wanted = settings.get("rtol")
     with terminal.progress("solving") as update:

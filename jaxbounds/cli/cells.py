@@ -47,21 +47,54 @@ def nested(
     return getattr(jb, f"nested_{kind}")(fraction, phases, _numbers("--shares", shares, "number"))
 
 
-def fibers(path: Path, materials: str, size: str | None) -> Any:
-    """The cell of a list of fibers."""
-    import jaxbounds as jb
-    from jaxbounds.io.fibers import read_circles
+def _phases(given: list[str]) -> dict[str, "Material"]:
+    phases = {}
+    for text in given:
+        key, equals, material = text.partition("=")
+        if not equals or key in phases:
+            raise ValueError(f"--phase takes VALUE=MATERIAL, once for each value, got {text!r}")
+        phases[key] = _material(material)
+    return phases
 
-    phases, sides = (
-        [_material(text) for text in materials.split(",")],
-        _numbers("--size", size, "length"),
-    )
-    if len(phases) != 2 or len(sides or ()) > 2:
+
+def fibers(
+    path: Path,
+    materials: str,
+    size: str | None,
+    phase: list[str],
+    radius: str | None,
+    y_axis: str | None,
+) -> Any:
+    """The cell of a list of fibers, which `phase` gives materials if the list names several."""
+    import jaxbounds as jb
+    from jaxbounds import checks
+    from jaxbounds.io.fibers import load_fibers
+    from jaxbounds.io.units import has_unit, to_si
+
+    matrix, *others = (_material(text) for text in materials.split(","))
+    sides, named = _numbers("--size", size, "length"), _phases(phase)
+    if len(others) != (not named) or len(sides or ()) > 2:
         raise ValueError(
-            "a list of fibers takes --materials MATRIX,FIBER and --size WIDTH[,HEIGHT]"
+            "a list of fibers takes --size WIDTH[,HEIGHT] and --materials MATRIX,FIBER; or, if it "
+            "names its materials, --materials MATRIX and --phase NAME=MATERIAL for each"
         )
-    lattice = sides and (jb.Lattice.square if len(sides) == 1 else jb.Lattice.rectangular)(*sides)
-    return jb.Cell(phases[0], [read_circles(path, phases[1], lattice or None)], lattice or None)
+    common = None if radius is None else float(checks.positive("--radius", to_si(radius, "length")))
+    listed = load_fibers(path, common, y_axis)
+    if (
+        radius is not None
+        and has_unit(radius)
+        and not (listed.sized or any(map(has_unit, (size or "").split(","))))
+    ):
+        raise ValueError("--radius has a unit, but neither the list nor --size has one")
+    make: Any = sides and (jb.Lattice.square if len(sides) == 1 else jb.Lattice.rectangular)
+    lattice = make(*sides) if sides else None
+    kinds = [(listed.of_material(name), material) for name, material in named.items()]
+    if named and sum(len(kind.rows) for kind, _ in kinds) != len(listed.rows):
+        assert listed.materials is not None
+        names = ", ".join(dict.fromkeys(listed.materials[1]))
+        raise ValueError(f"{path}: give --phase NAME=MATERIAL once for each of {names:.200}")
+    kinds = kinds or [(listed.of_material(None), others[0])]
+    return jb.Cell(matrix, [kind.circles(material, lattice) for kind, material in kinds], lattice)
 
 
 def whole_numbers(option: str, text: str | None) -> tuple[int, ...] | None:
@@ -88,12 +121,7 @@ def scan(
 
     if quantity is not None and phase:
         raise ValueError("give --phase for labels, or --quantity for material values, not both")
-    phases = {}
-    for text in phase:
-        key, equals, material = text.partition("=")
-        if not equals or key in phases:
-            raise ValueError(f"--phase takes VALUE=MATERIAL, once for each value, got {text!r}")
-        phases[key] = _material(material)
+    phases = _phases(phase)
     sides: Any = _numbers("--size", size, "length")
     levels = _numbers("--threshold", threshold, "number")
     sides = sides[0] if sides and len(sides) == 1 else sides

@@ -2,8 +2,10 @@
 
 import os
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -13,8 +15,9 @@ import numpy as np
 from jaxbounds import checks
 from jaxbounds.geometry.lattice import Lattice, require_lattice
 from jaxbounds.geometry.shapes import Circles
-from jaxbounds.io import columns, fields
+from jaxbounds.io import columns, fiber_rows, fields
 from jaxbounds.io.fields import Line, number
+from jaxbounds.io.images import naming
 from jaxbounds.io.schema import MAX_CIRCLES
 from jaxbounds.io.text import decode
 from jaxbounds.materials import Material
@@ -33,12 +36,29 @@ class Fibers:
         rows: The center and the radius of each fiber, in SI if the file names a unit.
         blur: A unit in the last digit of each of those numbers.
         sized: Whether the file names a unit.
+        downward: Whether its second coordinate runs down from the top of the cell.
+        materials: The heading of any column that names materials, and each fiber's entry in it.
     """
 
     path: Path
     rows: np.ndarray
     blur: np.ndarray
     sized: bool
+    downward: bool = False
+    materials: tuple[str, np.ndarray] | None = None
+
+    def of_material(self, only: Any) -> "Fibers":
+        """The fibers with this name, or one of these; for None all, if they are of one material."""
+        names = only if only is None or isinstance(only, list | tuple) else [only]
+        with naming(self.path):
+            kept = fiber_rows.selection(self.materials, names)
+        return replace(self, rows=self.rows[kept], blur=self.blur[kept], materials=None)
+
+    def _centers(self, lattice: Lattice) -> Any:
+        """The centers, with x2 pointing up."""
+        if not self.downward:
+            return self.rows[:, :2]
+        return self.rows[:, :2] * [1, -1] + lattice.basis[1, 1] * np.array([0, 1])
 
     def once(self, basis: np.ndarray) -> np.ndarray:
         """The rows, less those that repeat a fiber or its image to the printed digits."""
@@ -59,15 +79,16 @@ class Fibers:
             raise ValueError(f"{self.path}: its lengths have a unit. {remedy}")
         lattice = Lattice.square() if lattice is None else require_lattice(lattice)
         if not checks.is_concrete(lattice):
-            return Circles(self.rows[:, :2], self.rows[:, 2], material)
+            return Circles(self._centers(lattice), self.rows[:, 2], material)
         basis = np.asarray(lattice.basis)
-        spread = np.ptp(np.linalg.solve(basis, self.rows[:, :2].T), axis=1).max()
+        upright = replace(self, rows=np.column_stack([self._centers(lattice), self.rows[:, 2]]))
+        spread = np.ptp(np.linalg.solve(basis, upright.rows[:, :2].T), axis=1).max()
         if spread > 2.5 or self.rows[:, 2].max() > 2 * np.sqrt(lattice.area):
             raise ValueError(
                 f"{self.path}: the fibers spread over {max(spread, 2):.3g} cells or more, so their "
                 f"unit is not the cell's. {remedy}"
             )
-        rows = self.once(basis)
+        rows = upright.once(basis)
         filled = np.pi * (rows[:, 2] ** 2).sum() / lattice.area
         if self.sized and 0 < filled < 1e-8:
             raise ValueError(
@@ -98,7 +119,8 @@ def _is_broken(line: str, separator: str | None) -> bool:
     return plain and len(line.split(separator)) > 1
 
 
-def _parsed(path: Path, radius: float | None) -> Fibers:
+def _rows(path: Path) -> tuple[list[columns.Heading] | None, list[Line], list[list[str]]]:
+    """Any headings, and the lines that list fibers, as text and as fields."""
     text = decode(path, MAX_BYTES)
     lines = list(islice(fields.content(text), MAX_CIRCLES + 101))
     separator = fields.find_separator([line for _, line in lines[len(lines) // 2 :][-20:]])
@@ -121,41 +143,85 @@ def _parsed(path: Path, radius: float | None) -> Fibers:
             f"line {lines[first - 1][0]}: cannot tell what the columns {split[first - 1]} hold. "
             "Call them x, y and radius or diameter."
         )
-    width = max(map(len, split[first : first + 2]))
-    places, scales, sized = columns.columns(header, width, radius is not None)
-    found = []
-    for line, parts in zip(lines[first:], split[first:], strict=True):
+    return header, lines[first:], split[first:]
+
+
+def _radii(found: dict[str, np.ndarray], lines: list[Line]) -> np.ndarray:
+    """Each fiber's radius and its blur, from the values and blurs of the columns for its size."""
+    for key, sizes in found.items():
+        for row in np.flatnonzero(sizes[:, 0] < 0)[: key not in ("x1", "x2")]:
+            raise ValueError(f"line {lines[row][0]}: the {key} is negative")
+    if "area" in found or "major" in found:
+        # The disk of the same area.
+        squares = found["area"] / np.pi if "area" in found else None
+        if squares is None:
+            (major, blur), (minor, _) = found["major"].T, found["minor"].T
+            squares = np.column_stack([major * minor, blur * (major + minor)]) / 4
+        radii = np.sqrt(squares[:, 0])
+        return np.column_stack([radii, np.sqrt(squares.sum(1)) - radii])
+    if "radius" in found and "diameter" in found:
+        own, halved = found["radius"], found["diameter"] / 2
+        allowed = np.minimum(own[:, 1] + halved[:, 1], 0.1 * own[:, 0]) + 1e-9 * own[:, 0]
+        for row in np.flatnonzero(abs(own[:, 0] - halved[:, 0]) > allowed)[:1]:
+            raise ValueError(f"line {lines[row][0]}: the diameter is not twice the radius")
+    return found["radius"] if "radius" in found else found["diameter"] / 2
+
+
+def _is_downward(path: Path, header: list[columns.Heading], y_axis: str | None) -> bool:
+    if y_axis is not None:
+        return checks.choice("y_axis", y_axis, ("up", "down")) == "down"
+    if (measured := columns.measured_in_a_picture(header)) is None:
+        checks.warn(
+            f"{path}: it looks measured in a picture, where y points down, but y was taken as "
+            "pointing up. Give --y-axis down or --y-axis up (y_axis= in Python)."
+        )
+    return bool(measured)
+
+
+def _parsed(path: Path, radius: float | None, y_axis: str | None) -> Fibers:
+    header, lines, rows = _rows(path)
+    width = max(map(len, rows[:2]))
+    for line, parts in zip(lines, rows, strict=True):
         if len(parts) > max(width, len(header or ())):
             raise ValueError(f"line {line[0]} has {len(parts)} values, but the first has {width}")
         for word in filter(_SUMMARY.fullmatch, parts):
             raise ValueError(f"line {line[0]}, {word!r}, sums up the others. Remove it.")
-        found.append([_value(line, column, parts) for column in places])
-    commas = [parts[k] for parts in split[first:] for k in places if "," in parts[k]]
+    if header is None:
+        header, chosen = [], fiber_rows.unnamed_columns(rows, width, radius is not None, str(path))
+    else:
+        header = fiber_rows.with_row_names(header, rows, width)
+        chosen = columns.columns(header, radius is not None, partial(fiber_rows.varies, rows))
+    places = chosen.places.values()
+    table = np.array(
+        [[_value(line, k, parts) for k in places] for line, parts in zip(lines, rows, strict=True)]
+    )
+    commas = [parts[k] for parts in rows for k in places if "," in parts[k]]
     if commas and all(map(_THOUSANDS.fullmatch, commas)):
         raise ValueError(
             f"{commas[0]!r} may have a decimal comma or a thousands separator. Write it with a "
             "point, or without the comma."
         )
 
-    table = np.array(found) * np.array(scales)[:, None]
-    if len(places) == 4:
-        (own, halved), blur = table[:, 2:, 0].T, table[:, 2:, 1].sum(1)
-        for row in np.flatnonzero(abs(own - halved) > np.minimum(blur, 0.1 * own) + 1e-9 * own)[:1]:
-            raise ValueError(f"line {lines[first + row][0]}: the diameter is not twice the radius")
-        table = table[:, :3]
-    if radius is not None:
-        table = np.concatenate([table, np.tile([radius, 0.0], (len(table), 1, 1))], axis=1)
-    for row in np.flatnonzero(table[:, 2, 0] < 0)[:1]:
-        raise ValueError(f"line {lines[first + row][0]}: the radius is negative")
-    return Fibers(path, table[..., 0], table[..., 1], sized)
+    found = {key: table[:, k] * chosen.scales[key] for k, key in enumerate(chosen.places)}
+    radii = _radii(found, lines) if radius is None else np.tile([radius, 0.0], (len(rows), 1))
+    if radius is None and not radii[:, 0].any():
+        raise ValueError(
+            "its radii are all 0. Remove that column, and give one radius for all with --radius "
+            "(radius= in Python)."
+        )
+    fiber_rows.warn_of_ellipses(rows, header, str(path))
+    values, blur = np.stack([found["x1"], found["x2"], radii], axis=1).transpose(2, 0, 1)
+    downward, materials = (
+        _is_downward(path, header, y_axis),
+        fiber_rows.material_names(rows, header),
+    )
+    return Fibers(path, values, blur, chosen.sized, downward, materials)
 
 
-def load_fibers(path: Path, radius: float | None = None) -> Fibers:
-    """Read and check a list of fibers."""
-    try:
-        return _parsed(path, radius)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+def load_fibers(path: Path, radius: float | None = None, y_axis: str | None = None) -> Fibers:
+    """Read and check a list of fibers. The arguments are those of `read_circles`."""
+    with naming(path):
+        return _parsed(path, radius, y_axis)
 
 
 def read_circles(
@@ -164,18 +230,25 @@ def read_circles(
     lattice: Lattice | None = None,
     *,
     radius: Any = None,
+    only: str | float | Sequence[str | float] | None = None,
+    y_axis: str | None = None,
 ) -> Circles:
     """The fibers in a CSV or text file, as one shape.
 
     The columns are x, y and the radius. A header may name them in any order among others, give a
-    diameter instead, and name units, as in `x (µm)`. A fiber that is listed again, across an edge
-    of the cell or in place, counts once.
+    diameter or an area instead, and name units, as in `x (µm)`. Tables of ImageJ, MATLAB and
+    scikit-image are read as they are. A fiber that is listed again, across an edge of the cell or
+    in place, counts once.
 
     Args:
         path: The file.
         material: That of the fibers.
         lattice: That of the cell which they are for; the unit square by default.
         radius: One radius for all, if the file has only centers.
+        only: Which fibers to take, by their entry in a column such as `material` or `type`.
+        y_axis: `"up"`, or `"down"` from the top of the cell as in a picture. By default it is down
+            in the tables of those three programs, so that the cell is the picture as it is seen.
     """
     radius = None if radius is None else float(checks.positive("radius", radius, ()))
-    return load_fibers(Path(path).expanduser(), radius).circles(material, lattice)
+    fibers = load_fibers(Path(path).expanduser(), radius, y_axis)
+    return fibers.of_material(only).circles(material, lattice)

@@ -15,16 +15,17 @@ from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.geometry.shapes import Circle, Circles, Ellipse, Polygon, Rectangle, Shape
 from jaxbounds.io import images, schema, units
 from jaxbounds.io.fibers import Fibers, load_fibers
+from jaxbounds.io.methods import method_of
 from jaxbounds.io.quantities import quantity_rule
 from jaxbounds.io.schema import nearest
 from jaxbounds.materials import Material
-from jaxbounds.methods import named_method
 from jaxbounds.methods.base import Method
 from jaxbounds.numerics import small
 from jaxbounds.phases import named_physics
 from jaxbounds.physics.problems import posed
 
 _SHAPES = {"circle": Circle, "ellipse": Ellipse, "rectangle": Rectangle, "polygon": Polygon}
+_NOT_NUMBERS = {"kind", "material", "polarization", "sides", "path", "only", "y_axis"}
 _KINDS = {
     **dict.fromkeys(("mu", "young", "bulk_modulus", "stiffness", "c11", "c12", "c44"), "modulus"),
     **dict.fromkeys(("shear_speed", "longitudinal_speed"), "speed"),
@@ -106,7 +107,7 @@ class Job:
 
     def _numbers(self, key: str, table: schema.Table, given: Mapping[str, Any]) -> dict[str, Any]:
         numbers = {}
-        for name in sorted(table.given() - {"kind", "material", "polarization", "sides", "path"}):
+        for name in sorted(table.given() - _NOT_NUMBERS):
             with self.at(f"{key}.{name}"):
                 numbers[name] = self._number(
                     getattr(table, name), _KINDS.get(name, "length"), given
@@ -162,7 +163,8 @@ class Job:
         assert table.path is not None
         if index not in self._fibers:
             default = None if radius is None else self._number(table.radius, "length", {})
-            self._fibers[index] = load_fibers(self._beside(table.path), default)
+            fibers = load_fibers(self._beside(table.path), default, table.y_axis)
+            self._fibers[index] = fibers.of_material(table.only)
         sized = self.file.lattice is not None and self.file.lattice.given() != {"kind"}
         fibers = self._fibers[index]
         found = fibers.circles(material, self._lattice({}) if sized or not fibers.sized else None)
@@ -265,7 +267,8 @@ class Job:
             if table.name == "meshed":
                 cell = self.cell()
                 meshed = {"cell": cell, "rtol": table.rtol, "task": posed(cell, self.physics).task}
-            return named_method(table.name, table.order, table.level, table.tolerance, **meshed)
+            options = {"order": table.order, "tolerance": table.tolerance}
+            return method_of(table.name, table.level, **options, **meshed)
 
     def grid(self) -> dict[str, np.ndarray]:
         """The parameters of the file's sweep, in SI."""

@@ -147,17 +147,21 @@ class ShapeTable(Table):
     sides: int | None = Field(None, le=MAX_VERTICES)
     centers: list[Pair] | None = Field(None, max_length=MAX_CIRCLES)
     path: str | None = None
+    only: list[str | float] | str | float | None = None
+    y_axis: str | None = None
 
     @model_validator(mode="after")
     def _keys(self) -> "ShapeTable":
         given, size = self.given(), "radius" if self.radii is None else "radii"
         ways: dict[str, tuple[set[str], set[str]]] = {
             "circle": ({"radius"}, {"center"}),
-            "circles": ({"path"}, {"radius"}) if "path" in given else ({"centers", size}, set()),
+            "circles": ({"centers", size}, set()),
             "ellipse": ({"radii"}, {"center", "angle"}),
             "rectangle": ({"size"}, {"center", "angle"}),
             "polygon": ({"vertices"}, set()),
         }
+        if "path" in given:
+            ways["circles"] = {"path"}, {"radius", "only", "y_axis"}
         if self.kind == "polygon" and "sides" in given:
             ways["polygon"] = {"sides", "radius"}, {"center", "angle"}
         required, optional = ways[self.kind]
@@ -212,7 +216,7 @@ class PixelsTable(Table):
 
 
 class MethodTable(Table):
-    name: Literal["auto", "pwe", "mm", "fitted", "meshed"] = "auto"
+    name: Literal["auto", "pwe", "mm", "fitted", "meshed", "factorized"] = "auto"
     order: int | None = None
     level: int | None = None
     tolerance: float | None = None
@@ -222,7 +226,7 @@ class MethodTable(Table):
     @model_validator(mode="after")
     def _keys(self) -> "MethodTable":
         keys = {"auto": {"rtol", "max_seconds"}, "fitted": {"level", "tolerance"}}
-        keys["meshed"] = {"order", "rtol"}
+        keys |= {"meshed": {"order", "rtol"}, "factorized": {"level"}}
         self.expect(f"the method {self.name}", set(), {"name", *keys.get(self.name, {"order"})})
         return self
 

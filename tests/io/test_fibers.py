@@ -1,8 +1,13 @@
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxbounds as jb
+from jaxbounds.cli import main
+
+pytestmark = pytest.mark.filterwarnings("error::jaxbounds.InputWarning")
 
 ROWS = np.array([[12.3457, 40.5, 7.25], [97.1234, 61.0, 8.5], [50.0, 3.33333, 6.125]])
 GLASS, CELL = jb.Material(30), jb.Lattice.square(100)
@@ -10,7 +15,7 @@ GLASS, CELL = jb.Material(30), jb.Lattice.square(100)
 
 def text(head, row, rows=ROWS):
     return head + "".join(
-        row.format(x=x, y=y, r=r, d=2 * r, k=k) for k, (x, y, r) in enumerate(rows)
+        row.format(x=x, y=y, r=r, d=2 * r, a=np.pi * r**2, k=k) for k, (x, y, r) in enumerate(rows)
     )
 
 
@@ -28,7 +33,15 @@ FILES = {
     "colours": text("x,y,R,G,B,diameter\n", "{x},{y},255,0,0,{d}\n").encode(),
     "both sizes": text("x,y,r,d\n", "{x},{y},{r},{d}\n").encode(),
     "row of units": text("x,y,d\nm,m,mm\n", "{x},{y},{d}e3\n").encode(),
-    "labelled": text("Fiber\tXM\tYM\tArea\tD\n", "f{k}\t{x}\t{y}\t1.5\t{d}\n\n").encode(),
+    "labelled": text("Fiber\txm\tym\tArea\tD\n", "f{k}\t{x}\t{y}\t1.5\t{d}\n\n").encode(),
+    "along z": text("x,y,z,r\n", "{x},{y},5,{r}\n").encode(),
+    "along x": text("x,y,z,r\n", "0,{x},{y},{r}\n").encode(),
+    "along y": text("z,y,x,r\n", "{y},0,{x},{r}\n").encode(),
+    "y and z": text("y,z,r\n", "{x},{y},{r}\n").encode(),
+    "one material": text("x,y,r,material\n", "{x},{y},{r},glass\n").encode(),
+    "equivalent": text("x,y,r,EquivDiameter\n", "{x},{y},{r},1\n").encode(),
+    "count above": text("3\n", "{x} {y} {r}\n").encode(),
+    "microns": text("x_micron,y_microns,r_um\n", "{x}e6,{y}e6,{r}e6\n").encode(),
 }
 
 
@@ -89,15 +102,103 @@ def test_units_and_one_radius_in_a_cell_file(tmp_path):
         (text(" ,Label,X,Y,d\n", "{k},,{x},{y},{d}\n") + "3,Mean,53,35,7\n", "'Mean', sums up"),
         (text("Centers and diameters\n", "{x},{y},{d}\n"), "speaks of diameters"),
         (text("x,y,r,d\n", "{x},{y},{r},{r}\n"), "line 2: the diameter is not twice"),
-        (text("X,Y,XM,YM,d\n", "{x},{y},{x},{y},{d}\n"), "'X', 'XM'"),
+        (text("x,y,cx,cy,d\n", "{x},{y},{x},{y},{d}\n"), "'x', 'cx'"),
+        (text("x1,y1,x2,y2,r\n", "{x},{y},{x},{y},{r}\n"), "'y1', 'x2', 'y2'"),
+        (text("x,y,z,r\n", "{x},{y},{k},{r}\n"), "all three .* vary, so it lists spheres"),
+        (text("x,y,r,\n", "{x},{y},{r},{k}\n"), "4 values and 3 headings"),
+        ("x,y,r\n20,30,5,1\n60,70,6,2\n", "4 values and 3 headings"),
+        (text("X,Y,Slice,d\n", "{x},{y},{k},{d}\n"), "several sections"),
+        (text("", "{x},{y},0.0\n"), "only centers.*--radius"),
+        (text("x,y,r\n", "{x},{y},0\n"), "radii are all 0.*--radius"),
+        (text("100 100 3\n", "{x} {y} {r}\n"), "100 100 3, looks like the cell's size"),
+        (text("3 100 100\n", "{x} {y} {r}\n"), "3 100 100, looks like the cell's size"),
+        (text("", "{k},{x},{y}\n"), "first column counts the rows.*id,x,y"),
+        (text("x,y,r,Fiber type\n", "{x},{y},{r},{k}\n"), "3 materials apart: '0', '1', '2'"),
+        (text("x,y,r,modulus (GPa)\n", "{x},{y},{r},7{k}\n"), "3 materials apart"),
+        ("x,y,r,what\n9,9,1,steel\n50,50,1,void\n", "'what' tells 2 materials apart"),
         (text("x (um),y (um),r (um)\n", "{x},{y},{r}\n"), "100 m wide"),
         ("2,3,\n" + text("", "{x},{y},{r}\n"), "line 1, column 3"),
         ("x,y,r\n", "no rows of numbers"),
         ("1,2,3\n" * 20_001, "limit of 20,000"),
     ],
-    ids=range(18),
+    ids=range(31),
 )
 def test_mistakes_are_named(content, message, tmp_path):
     (path := tmp_path / "fibers.csv").write_text(content)
     with pytest.raises(ValueError, match=message):
         jb.read_circles(path, GLASS, CELL)
+
+
+MEASURED = {
+    "imagej area": text(" ,Area,X,Y\n", "{k},{a},{x},{y}\n"),
+    "imagej ellipse": text(" ,X,Y,Major,Minor,Angle\n", "{k},{x},{y},{d},{d},0\n"),
+    "imagej centers": text(" \tX\tY\tXM\tYM\tDiameter\n", "{k}\t{x}\t{y}\t1\t1\t{d}\n"),
+    "matlab": text("Area,Centroid_1,Centroid_2,EquivDiameter\n", "{a},{x},{y},{d}\n"),
+    "skimage": text(
+        ",label,centroid-0,centroid-1,equivalent_diameter_area\n", "{k},{k},{y},{x},{d}\n"
+    ),
+    "skimage 3D": text("centroid-0,centroid-1,centroid-2,area\n", "0,{y},{x},{a}\n"),
+}
+
+
+@pytest.mark.parametrize("name", MEASURED)
+def test_tables_of_image_analysis_give_the_picture_as_seen(name, tmp_path):
+    (path := tmp_path / "fibers.csv").write_text(MEASURED[name])
+    found = jb.read_circles(path, GLASS, jb.Lattice.rectangular(100, 80))
+    assert_allclose(np.column_stack([found.centers, found.radii]), ROWS * [1, -1, 1] + [0, 80, 0])
+    assert_allclose(jb.read_circles(path, GLASS, CELL, y_axis="up").centers, ROWS[:, :2])
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "rows"),
+    [
+        (text("Fiber,XM,YM,Area,D\n", "f{k},{x},{y},1.5,{d}\n"), "in a picture.*--y-axis", ROWS),
+        (text("x (m),y (m),area (mm²)\n", "{x},{y},{a}e6\n"), "in a picture.*--y-axis", ROWS),
+        ("x,y,r,major,minor\n20,30,4,16,4\n", "1 of its 1 fibers are ellipses", [[20, 30, 4]]),
+        ("1,9,4\n2,30,4\n3,60,4\n", "first column counts", [[1, 9, 4], [2, 30, 4], [3, 60, 4]]),
+    ],
+)
+def test_doubts_are_named(content, message, rows, tmp_path):
+    (path := tmp_path / "fibers.csv").write_text(content)
+    with pytest.warns(jb.InputWarning, match=message):
+        found = jb.read_circles(path, GLASS, CELL)
+    assert_allclose(np.column_stack([found.centers, found.radii]), rows)
+
+
+KINDS = "x,y,r,material\n20,30,5,Glass\n60,70,6,void\n85,15,7,glass\n"
+
+
+def test_fibers_of_several_materials(tmp_path):
+    (path := tmp_path / "fibers.csv").write_text(KINDS)
+    assert jb.read_circles(path, GLASS, CELL, only="glass").radii.tolist() == [5, 7]
+    assert jb.read_circles(path, GLASS, CELL, only=["void", "glass"]).radii.tolist() == [5, 6, 7]
+    with pytest.raises(ValueError, match=r"no fiber has 'glas'.*'glass', 'void'"):
+        jb.read_circles(path, GLASS, CELL, only="glas")
+    (cell := tmp_path / "cell.toml").write_text(
+        'matrix = "epoxy"\nlattice = { kind = "square", a = 100 }\n[[shapes]]\nkind = "circles"\n'
+        'path = "fibers.csv"\nmaterial = "void"\nonly = "void"\ny_axis = "down"\n'
+    )
+    assert jb.load_cell(cell).shapes[0].centers.tolist() == [[60, 30]]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        ("20,30,0\n60,70,0\n", "--materials 1,2:3 --radius 5", 2 * 2 * 25),
+        (KINDS, "--materials 1 --phase glass=2:3 --phase void=void", 2 * (25 + 49) - 36),
+        (KINDS, "--materials 1 --phase glass=2", "once for each of glass, void"),
+        (KINDS, "--materials 1,2", "--phase NAME=MATERIAL"),
+        ("20,30\n60,70\n", "--materials 1,2 --radius 5um", "--radius has a unit"),
+        ("0,1\n1,1\n", "--quantity mu --radius 5", "--radius does not apply"),
+    ],
+)
+def test_the_command_line(content, options, expected, tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("JAXBOUNDS_CACHE", "")
+    (path := tmp_path / "fibers.csv").write_text(content)
+    with pytest.raises(SystemExit):
+        main(["bounds", str(path), *f"--size 100 --json --method pwe --order 1 {options}".split()])
+    out, err = capsys.readouterr()
+    if isinstance(expected, str):
+        assert expected in err
+    else:
+        assert json.loads(out)["density"] == pytest.approx(1 + np.pi * expected / 100**2)
