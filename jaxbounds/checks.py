@@ -19,6 +19,9 @@ from jaxbounds.sharding import AutomaticNumpy, explicit_mesh
 Array: TypeAlias = Any
 
 EPS = float(np.finfo(np.float64).eps)
+# For every product that may be in float32. By default a GPU rounds its factors to TF32's 11 bits,
+# which leaves a stiffness matrix indefinite.
+FULL_PRECISION = jax.lax.Precision.HIGHEST
 
 
 class PrecisionError(RuntimeError, ValueError):

@@ -42,7 +42,9 @@ def iterate(
     """Solve `apply(x) = right` for a pytree x, in its precision, and tell whether that converged.
 
     The iteration stops when the last four steps lowered the energy by less than `tolerance`
-    times its whole fall, and by less again the slower it has been.
+    times its whole fall, and by less again the slower it has been. It also stops, and has not
+    converged, if it breaks down: on a NaN, or where the operator or the preconditioner is not
+    positive while the residual still counts.
     """
     x, fallen = jax.tree.map(jnp.zeros_like, right), jnp.zeros(())
     if start is not None:
@@ -52,14 +54,19 @@ def iterate(
     initial = _dot(right, first)
     floor = (50 * jnp.finfo(initial.dtype).eps) ** 2 * initial
 
-    def unfinished(state: _State) -> Array:
-        falling = state.recent.sum() * (1 + state.count / 32) > tolerance * state.gained
-        return falling & (state.size > floor)
+    def converged(state: _State) -> Array:
+        settled = abs(state.recent).sum() * (1 + state.count / 32) <= tolerance * state.gained
+        return (settled & jnp.isfinite(state.size)) | (abs(state.size) <= abs(floor))
+
+    def goes_on(state: _State) -> Array:
+        broken = (state.recent < 0).all() | ~jnp.isfinite(state.size + tolerance)
+        return ~converged(state) & ~broken & (state.count < limit)
 
     def step(state: _State) -> _State:
         image = apply(state.direction)
         curvature = _dot(state.direction, image)
-        length = jnp.where(curvature > 0, state.size / curvature, 0.0)
+        sound = (curvature > 0) & (state.size > 0)
+        length = jnp.where(sound, state.size / curvature, 0.0)
         residual = _add(state.residual, -length, image)
         smoothed = precondition(residual)
         size, gain = _dot(residual, smoothed), length * state.size
@@ -68,14 +75,15 @@ def iterate(
             residual,
             _add(smoothed, size / state.size, state.direction),
             size,
-            jnp.append(state.recent[1:], gain),
+            # A step that broke down leaves about the residual's size still to be gained.
+            jnp.append(state.recent[1:], jnp.where(sound, gain, -abs(state.size))),
             state.gained + gain,
             state.count + 1,
         )
 
     state = _State(x, right, first, initial, jnp.full(4, jnp.inf, float), fallen, 0)
-    end = jax.lax.while_loop(lambda s: unfinished(s) & (s.count < limit), step, state)
-    return end.x, (~unfinished(end)).astype(float)
+    end = jax.lax.while_loop(goes_on, step, state)
+    return end.x, converged(end).astype(float)
 
 
 def implicit(

@@ -75,11 +75,14 @@ def _step(system: Any, state: iteration.State, energy: Array) -> Any:
 
 @partial(jax.jit, donate_argnums=1)
 def _advance(system: Any, state: iteration.State, energy: Array, stop: Stop) -> Any:
-    return jax.lax.while_loop(
-        lambda x: (x[1] > stop.tolerance) & (x[0].count < stop.steps),
-        lambda x: _step(system, x[0], energy),
-        (state, system.remaining(state, energy)),
-    )
+    def unfinished(carry: tuple[iteration.State, Array]) -> Array:
+        state, left = carry
+        return (
+            (left > stop.tolerance) & (state.count < stop.steps) & ~iteration.is_stuck(state.gains)
+        )
+
+    start = state, system.remaining(state, energy)
+    return jax.lax.while_loop(unfinished, lambda x: _step(system, x[0], energy), start)
 
 
 def converge(
@@ -102,8 +105,8 @@ def converge(
         else:
             own = Stop(np.float64(stop.tolerance), np.int64(reached))
             state, left = _advance(system, state, energy, own)
-        left = np.asarray(left)
-        if not left > stop.tolerance or reached == stop.steps:
+        left, stuck = np.asarray(left), iteration.is_stuck(np.asarray(state.gains))
+        if not left > stop.tolerance or stuck or reached == stop.steps:
             return state, left <= stop.tolerance
         if report is not None:
             report(math.log(min(float(left), 1)) / math.log(min(stop.tolerance, 0.5)))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import Array
+from jaxbounds.checks import FULL_PRECISION, Array
 
 Offset = Sequence[int] | np.ndarray
 AXES = np.eye(3, dtype=int)
@@ -54,7 +54,8 @@ def repeated(x: Array, factors: Offset, shape: Sequence[int]) -> Array:
 def dot(first: Any, second: Any) -> Array:
     """The product of two pytrees. Only a layer is summed in their own precision."""
     pairs = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
-    return jnp.asarray(sum(jnp.einsum("...jk,...jk", x, y).astype(float).sum() for x, y in pairs))
+    layers = (jnp.einsum("...jk,...jk", x, y, precision=FULL_PRECISION) for x, y in pairs)
+    return jnp.asarray(sum(sums.astype(float).sum() for sums in layers))
 
 
 def total(x: Array) -> Array:

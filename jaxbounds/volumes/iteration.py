@@ -18,7 +18,8 @@ class State(NamedTuple):
     Attributes:
         image: The operator times the last direction.
         curvature: Their product.
-        gains: How much the last two steps lowered the energy.
+        gains: How much the last two steps lowered the energy. A step that broke down, as the
+            energy has no minimum along it, has the size of its slope here, with a minus sign.
         fallen: How much all have.
     """
 
@@ -51,16 +52,22 @@ def step(apply: Operator, precondition: Operator, state: State) -> State:
     image = apply(direction)
     slope, curvature = dot(direction, state.residual), dot(direction, image)
     length = slope * reciprocal(curvature)
+    gain = jnp.where(curvature > 0, length * slope, -abs(slope))
     return State(
         _add(state.x, length, direction),
         _add(state.residual, -length, image),
         direction,
         image,
         curvature,
-        jnp.stack([state.gains[1], length * slope]),
+        jnp.stack([state.gains[1], gain]),
         state.fallen + length * slope,
         state.count + 1,
     )
+
+
+def is_stuck(gains: Array) -> Array:
+    """Whether the last two steps broke down. The second was a restart, so all others would too."""
+    return (gains < 0).all()
 
 
 def remaining(
@@ -76,11 +83,11 @@ def remaining(
     """
     eps = jnp.finfo(jax.tree.leaves(state.x)[0].dtype).eps
     left = jnp.maximum(abs(energy - state.fallen), 16 * eps * energy)
-    lost, last = state.gains.sum() * (0.5 + state.count / 32), state.gains[1]
+    lost, last = abs(state.gains).sum() * (0.5 + state.count / 32), abs(state.gains[1])
     # Rounding ends the iteration at once: it is no balanced load, and the steps would diverge.
     rounding = (16 * eps) ** 2 * energy
     if least is not None:
         lost = jnp.maximum(lost, least)
-        last = jnp.where(least > rounding, jnp.maximum(last, least), 0)
-    part = jnp.where(last > rounding * contrast, lost / left, 0)
+        last = jnp.where(least <= rounding, 0, jnp.maximum(last, least))
+    part = jnp.where(last <= rounding * contrast, 0, lost / left)
     return jnp.where((energy > 0) & (state.fallen > (1 + eps**0.5) * energy), jnp.nan, part)

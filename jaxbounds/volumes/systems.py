@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import Array, held, namespace
+from jaxbounds.checks import FULL_PRECISION, Array, held, namespace
 from jaxbounds.volumes import elements, grid, iteration, multigrid
 from jaxbounds.volumes.elements import Element
 from jaxbounds.volumes.grid import reciprocal
@@ -25,7 +25,7 @@ _OWN, _HOLD = 0.65, (0.08, 1.5)
 
 def mix(matrix: Array, local: Array) -> Array:
     """A matrix times the unknowns of each voxel."""
-    return jnp.tensordot(matrix.astype(local.dtype), local, 1)
+    return jnp.tensordot(matrix.astype(local.dtype), local, 1, precision=FULL_PRECISION)
 
 
 def column(values: Array) -> Array:

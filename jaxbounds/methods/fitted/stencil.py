@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import Array
+from jaxbounds.checks import FULL_PRECISION, Array
 from jaxbounds.numerics.components import components
 
 CLASSES = ((0, 0), (0, 1), (1, 0), (1, 1))
@@ -84,7 +84,7 @@ def admissible(extremes: Extremes | None, field: Field) -> Field:
 def mix(matrix: Array, planes: Array) -> Array:
     """The matrix times the components, at each pixel."""
     if len(planes) > _WRITTEN_OUT:
-        return jnp.tensordot(matrix, planes, 1)
+        return jnp.tensordot(matrix, planes, 1, precision=FULL_PRECISION)
     return sum(matrix[:, k, None, None] * plane for k, plane in enumerate(planes))
 
 
