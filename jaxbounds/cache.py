@@ -9,6 +9,9 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
+# Those that JAX's cache was pointed to from here, and not by the user.
+_OWN_FOLDERS: set[str] = set()
+
 
 def default_folder() -> Path | None:
     """The per-user folder for compiled code, unless it is switched off or cannot be written."""
@@ -66,10 +69,12 @@ def keep_compiled(folder: Path) -> None:
     import jax
     from jax.experimental.compilation_cache import compilation_cache
 
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    given = jax.config.values["jax_compilation_cache_dir"]
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (given is None or given in _OWN_FOLDERS):
         # Machines that share a home folder may have different CPUs.
         own = folder / f"xla-{platform.node()}"
         _drop_damaged(own)
+        _OWN_FOLDERS.add(str(own))
         jax.config.update("jax_compilation_cache_dir", str(own))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         compilation_cache.reset_cache()
@@ -80,6 +85,7 @@ def use_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
 
     From here on, all that JAX compiles in this process is kept, your own jitted functions too.
     `bounds` and `enclose` on concrete cells also skip tracing. Results are never cached.
+    If JAX already has a cache folder, by `jax.config` or its variable, its own entries stay there.
 
     Args:
         folder: By default that of the command line: `JAXBOUNDS_CACHE`, or the user's cache folder.

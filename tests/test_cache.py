@@ -51,3 +51,19 @@ def test_a_kernel_is_not_kept_if_the_sources_change_under_it(tmp_path):
     program = PROGRAM.replace("events = []\n", f"events = []\n{edit}").partition("print(")[0]
     assert run("cache", "", program + "print(upper(0.25).round(9))", cwd=tmp_path).stdout == "2.0\n"
     assert not list(tmp_path.glob("cache/kernels/*"))
+
+
+FOLDERS = """
+import sys, jax, jaxbounds as jb
+from pathlib import Path
+
+for folder in ("first", "second", "third"):
+    if folder == "third":
+        jax.config.update("jax_compilation_cache_dir", f"{sys.argv[1]}/mine/xla")
+    jb.use_cache(f"{sys.argv[1]}/{folder}")
+    print(Path(jax.config.jax_compilation_cache_dir).parent.name)
+"""
+
+
+def test_a_folder_that_was_set_through_jax_stays(tmp_path):
+    assert run(tmp_path, "", FOLDERS).stdout.split() == ["first", "second", "mine"]
