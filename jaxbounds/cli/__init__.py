@@ -1,20 +1,18 @@
 """The command line. Commands import the library when they run, so `--help` needs no JAX."""
 
 import os
-import re
 import sys
 import warnings
-from contextlib import suppress
-from typing import Annotated, Any, NoReturn
+from contextlib import nullcontext
+from typing import Annotated, Any
 
 import typer
 
 from jaxbounds import __version__
 from jaxbounds.cli import bounds, design, figures, materials, sweep
+from jaxbounds.cli.interrupts import ending_on_interrupt
+from jaxbounds.memory import is_exhausted
 from jaxbounds.terminal import say
-
-_EXHAUSTED = "RESOURCE_EXHAUSTED|Out of memory|bad_alloc"
-_INTERRUPTED = 130
 
 app = typer.Typer(
     add_completion=False,
@@ -55,21 +53,12 @@ def _options(
 
 def _explain(error: Exception) -> str | None:
     """The message for a mistake in the input or a want of resources; None for a fault of ours."""
-    exhausted = isinstance(error, RuntimeError) and re.search(_EXHAUSTED, str(error))
-    if exhausted or isinstance(error, MemoryError):
+    if is_exhausted(error):
         detail = "".join(f" ({line})" for line in str(error).splitlines()[:1])
         return f"out of memory{detail}. Use a smaller cell, order or level, or --crop."
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     return str(error) if isinstance(error, ValueError | TypeError | OSError | ImportError) else None
-
-
-def _leave(code: int) -> NoReturn:
-    """End at once. Python's own shutdown aborts if a kernel is still calling back to the host."""
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(OSError, ValueError):
-            stream.flush()
-    os._exit(code)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -85,13 +74,13 @@ def main(arguments: list[str] | None = None) -> None:
             say(f"warning: {message}")
 
     try:
-        with warnings.catch_warnings():
+        # A program that passes its own arguments keeps its process.
+        with (
+            ending_on_interrupt() if arguments is None else nullcontext(),
+            warnings.catch_warnings(),
+        ):
             warnings.showwarning = show_once
             app(arguments, prog_name="jaxbounds")
-    except SystemExit as end:
-        if end.code == _INTERRUPTED and arguments is None:
-            _leave(_INTERRUPTED)
-        raise
     except Exception as error:
         message = _explain(error)
         if message is None or os.environ.get("JAXBOUNDS_TRACEBACK"):
