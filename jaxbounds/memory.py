@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 _EXHAUSTED = re.compile("RESOURCE_EXHAUSTED|[Oo]ut of memory|bad_alloc|MemoryError|_ALLOC_FAILED")
-_CPU_BATCH = 2.5e8
+CPU_BATCH_MEMORY = 2.5e8
 
 
 class TooLargeError(ValueError):
@@ -112,4 +112,4 @@ def batch_memory() -> float:
     since the estimates for each case are rough.
     """
     share = math.inf if _devices_of(None)[0].platform == "cpu" else device_memory() / 8
-    return share if share < math.inf else _CPU_BATCH
+    return share if share < math.inf else CPU_BATCH_MEMORY

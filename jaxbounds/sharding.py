@@ -6,11 +6,13 @@ they run on the same devices with the axes switched to automatic.
 """
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 
 Arguments = ParamSpec("Arguments")
@@ -97,6 +99,13 @@ def replicated(tree: Result) -> Result:
     traced, merge = _split(tree, _is_traced)
     with jax.sharding.use_abstract_mesh(mesh):
         return merge(jax.sharding.reshard(traced, PartitionSpec()))
+
+
+def no_ambient_mesh() -> AbstractContextManager[Any]:
+    """A context that sets aside the mesh of a `jax.set_mesh`, for code that makes its own."""
+    if jax.sharding.get_abstract_mesh().empty:
+        return nullcontext()
+    return jax.set_mesh(Mesh(np.empty((), object), ()))
 
 
 def _split(tree: Any, chosen: Callable[[Any], bool]) -> tuple[list[Any], Callable[[Any], Any]]:

@@ -53,6 +53,10 @@ def _draw(dataset: Any, path: Path) -> None:
     figure.savefig(path)
 
 
+def _rtol(job: Any) -> float:
+    return (job.file.method and job.file.method.rtol) or 1e-6
+
+
 def _default_method(job: Any, store: Path) -> Any:
     """A store that was begun with another default keeps it, so that it still resumes."""
     import jaxbounds as jb
@@ -64,12 +68,16 @@ def _default_method(job: Any, store: Path) -> Any:
     problem = posed(cell := job.cell(), job.physics)
     if job.file.sweep.orders:
         return jb.MM if problem.equation is None else jb.PWE
-    rtol = (job.file.method and job.file.method.rtol) or 1e-6
+    rtol = _rtol(job)
     begun = None if is_new(store) else attributes(store)[0].get("method")
-    for method in (jb.MM(7), *map(jb.Fitted, (2, 4, 5)), *(Backed(k, rtol) for k in LEVELS)):
+    for method in (jb.MM(7), *map(jb.Fitted, (2, 4, 5)), *(Backed(k, rtol) for k in (4, *LEVELS))):
         if repr(method) == begun:
             return method
-    return (not begun and backed_for(cell, rtol, job.physics)) or sweepable(cell, rtol, problem)
+    method = (not begun and backed_for(cell, rtol, job.physics)) or sweepable(cell, rtol, problem)
+    # On a picture, a mesh for each point would take too long.
+    if type(method) is jb.Fitted and isinstance(cell, jb.Cell):
+        return Backed(method.level or 0, rtol)
+    return method
 
 
 def sweep(
@@ -97,6 +105,8 @@ def sweep(
     import jaxbounds as jb
     from jaxbounds.io.units import to_si
     from jaxbounds.sweeps.exports import require_format
+    from jaxbounds.sweeps.remesh import rtol_of
+    from jaxbounds.sweeps.run import warn_of_wide
 
     for path in export or ():
         require_format(path)
@@ -121,6 +131,8 @@ def sweep(
         }
         options["physics"] = job.physics
         dataset = jb.sweep(job.cell, grid, method, gradient, out, client, **options)
+    if job.method is None and not table.orders and rtol_of(method) is None:
+        warn_of_wide(dataset, dataset["status"].encoding["chunks"], [_rtol(job)])
     print(terminal.printable(f"{out}: {dataset.attrs['summary']}"))
     for path in export or ():
         jb.sweeps.export(dataset, path)

@@ -30,8 +30,8 @@ def _solve(payload: bytes, method: int, columns: Any, listed: bool) -> Results:
     return _kernels(payload)[method](Space(columns, listed))
 
 
-def _hardware() -> tuple[int, bool]:
-    return Hardware.local()[:2]
+def _hardware() -> Hardware:
+    return Hardware.local()
 
 
 def _checked(name: str) -> Callable[..., Any]:
@@ -73,7 +73,8 @@ def survey(client: Any) -> Hardware:
             raise answer
         found += [] if isinstance(answer, Exception) else [answer]
     threads = max(1, sum(client.nthreads().values()))
-    return Hardware(max(n for n, _ in found), all(cpu for _, cpu in found), threads)
+    devices, cpus, _, memories = zip(*found, strict=True)
+    return Hardware(max(devices), all(cpus), threads, min(memories))
 
 
 def _killed(chunks: Iterable[Space]) -> ChildProcessError:

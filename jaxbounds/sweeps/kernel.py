@@ -9,16 +9,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxbounds.checks import Array
 from jaxbounds.methods.base import Method, Truncated
 from jaxbounds.methods.meshed import Meshed
+from jaxbounds.methods.meshed.remeshed import Remeshed
 from jaxbounds.phases import SIZES
 from jaxbounds.result import Bounds, Interval
 from jaxbounds.solve import bounds
 from jaxbounds.sweeps.backed import Backed
-from jaxbounds.sweeps.model import Model
+from jaxbounds.sweeps.model import Model, Program
 from jaxbounds.sweeps.remesh import Remeshing, Results
 from jaxbounds.sweeps.sizing import CPU_BATCH, Hardware, Loads, batch_for, sizes
 from jaxbounds.sweeps.space import Space
@@ -29,8 +30,8 @@ QUANTITIES = ("modulus_lower", "modulus_upper", "speed_lower", "speed_upper")
 # The last few kernels that this process compiled, by all that went into them.
 _COMPILED: dict[Any, Callable[..., Any]] = {}
 _KEPT, _COMPILING = 8, Lock()
-# The most points at once on each device, for a mesh that serves only part of a chunk.
-_MESHED_BATCH = 8
+# The most points at once on each device, for a method that serves only part of a chunk.
+_PARTIAL_BATCH = 8
 
 
 def _named(result: Bounds, direction: Any) -> dict[str, Array]:
@@ -84,31 +85,41 @@ class Kernel:
         rows = [*values, density, *(row for name in self.gradient for row in slopes[name]), status]
         return dict(zip(self._variables, rows, strict=True))
 
-    def _key(self, chunk: Space, width: int) -> Any:
-        program = self.model.program(chunk)
+    def _key(self, program: Program, chunk: Space, width: int) -> Any:
         # A derivative rule of the user's own does not show in the traced program.
         owner = self.model.make_cell if "custom_" in program.text else None
         kinds = tuple((name, values.dtype) for name, values in chunk.columns.items())
         facts = self.method, self.gradient, self.direction, width, kinds, tuple(jax.local_devices())
-        key = program.key, owner, self.model.physics, *facts
+        key = program.key, program.mesh, owner, self.model.physics, *facts
         try:
             hash(key)
         except TypeError:
             return None
         return program.key and key
 
+    def _sharded(self, users_mesh: Mesh | None) -> Any:
+        """The jitted function of a batch. Each device takes its share of the points.
+
+        If the cell is made from arrays on a mesh of the user's own, that stays as it is sharded.
+        """
+        each = jax.vmap(self._point)
+        if users_mesh is not None:
+            return jax.jit(each, in_shardings=NamedSharding(users_mesh, PartitionSpec()))
+        mesh, split = Mesh(jax.local_devices(), ("points",)), PartitionSpec("points")
+        return jax.jit(
+            jax.shard_map(each, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+        )
+
     def _prepare(self, chunk: Space) -> tuple[int, Callable[..., Any]]:
         """The points in a batch over all devices, and the compiled code for it."""
-        devices, cpu, _ = Hardware.local()
+        devices, cpu, *_ = Hardware.local()
         limit = min(self.batch, CPU_BATCH) if cpu and not self.roomy else self.batch
         width = devices * (batch_for(self.loads, devices, limit) if self.loads else limit)
-        key = self._key(chunk, width)
+        program = self.model.program(chunk)
+        key = self._key(program, chunk, width)
         run = _COMPILED.pop(key, None)
         if run is None:
-            mesh, split = Mesh(jax.local_devices(), ("points",)), PartitionSpec("points")
-            each = jax.vmap(self._point)
-            whole = jax.shard_map(each, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-            run = jax.jit(whole).lower(chunk.at(np.zeros(width, int))).compile()
+            run = self._sharded(program.mesh).lower(chunk.at(np.zeros(width, int))).compile()
         if key is not None:
             _COMPILED[key] = run
         while len(_COMPILED) > _KEPT:
@@ -122,7 +133,7 @@ class Kernel:
         kernels = {id(self.method): self}
 
         def run(method: Method, points: Space) -> Results:
-            batch = min(self.batch, _MESHED_BATCH) if isinstance(method, Meshed) else 1
+            batch = 1 if isinstance(method, Remeshed) else min(self.batch, _PARTIAL_BATCH)
             other = replace(self, method=method, batch=batch, loads=())
             return kernels.setdefault(id(method), other)._batched(points)
 

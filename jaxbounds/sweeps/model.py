@@ -9,10 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend.core import Literal
+from jax.sharding import Mesh
 
 from jaxbounds import checks
 from jaxbounds.checks import Array
 from jaxbounds.geometry.cell import Cell
+from jaxbounds.geometry.voxels import is_spread
 from jaxbounds.solve import require_cell
 from jaxbounds.sweeps.space import Space
 
@@ -53,6 +55,7 @@ class Program:
         fixed: A hash of each leaf that is a plain constant, and None for the others.
         constants: A hash of the numbers from which those others are made.
         text: The operations that make them.
+        mesh: That of the devices on which any of those numbers lie, if there are several.
     """
 
     parts: list[Any]
@@ -60,6 +63,7 @@ class Program:
     fixed: list[str | None]
     constants: str
     text: str
+    mesh: Mesh | None
 
     @property
     def key(self) -> str | None:
@@ -128,4 +132,6 @@ class Model:
         parts, sizes, fixed, structure = seen
         owned = [(name, self.owns(name)) for name in sorted(space.columns)]
         text = f"{owned} {structure} {traced}"
-        return Program(parts, sizes, fixed, digest(*_constants(traced)), text)
+        constants = list(_constants(traced))
+        mesh = next((x.sharding.mesh for x in constants if is_spread(x)), None)
+        return Program(parts, sizes, fixed, digest(*constants), text, mesh)

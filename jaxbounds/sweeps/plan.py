@@ -96,7 +96,7 @@ class Plan:
     def kernels(self, chunks: tuple[int, ...]) -> tuple[list[int], list[Kernel]]:
         """For each method, the chunks in a job, and its kernel."""
         counts, kernels, roomy = [], [], self.memory is not None
-        devices, cpu, _ = self.hardware
+        devices, cpu, *_ = self.hardware
         for method, limit in zip(self.methods, self.sizes[1], strict=True):
             most = min(limit, sizing.CPU_BATCH) if cpu and not roomy else limit
             count, loads = sizing.grouping(self.space.shape, chunks[self.several :], devices, most)

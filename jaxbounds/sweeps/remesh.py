@@ -7,7 +7,7 @@ mesh each, on the host. The choice rests on the chunk alone, so a resumed sweep 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from jaxbounds.physics.problems import posed
 from jaxbounds.result import WAVES
 from jaxbounds.solve import bounds
 from jaxbounds.status import Status
-from jaxbounds.sweeps.backed import Backed
+from jaxbounds.sweeps.backed import Backed, finer_levels
 from jaxbounds.sweeps.model import Model
 from jaxbounds.sweeps.space import Region, Space
 
@@ -51,13 +51,16 @@ def _gaps(results: Results) -> np.ndarray:
     )
 
 
-def missed(arrays: Mapping[str, Any], region: Region, method: Method) -> np.ndarray:
-    """The gaps past the method's `rtol`, if it has one, of the valid points in a region."""
-    if not isinstance(method, Meshed | Backed) or not method.rtol:
-        return np.zeros(0)
+def rtol_of(method: Any) -> float | None:
+    """The gap to which a sweep with this method refines its points, if it does."""
+    return method.rtol if isinstance(method, Meshed | Backed) else None
+
+
+def missed(arrays: Mapping[str, Any], region: Region, rtol: float) -> np.ndarray:
+    """The gaps past `rtol`, of the valid points in a region."""
     names = {"status", *(f"{name}_{side}" for name in _MODULI for side in ("lower", "upper"))}
-    gaps = _gaps({name: arrays[name][region].ravel() for name in names & arrays.keys()})
-    return gaps[(gaps > method.rtol) & (gaps < np.inf)]
+    gaps = _gaps({name: np.ravel(arrays[name][region]) for name in names & arrays.keys()})
+    return gaps[(gaps > rtol) & (gaps < np.inf)]
 
 
 @dataclass
@@ -76,10 +79,19 @@ class Remeshing:
         if isinstance(self.method, Meshed):
             return self._followed(self.method, every)
         found = self._solved(self.method, every)
+        if "shear_lower" not in found:
+            return found
         # A mesh may do better on a cell that was refused, or on which one side says nothing.
         served = (found["shear_lower"] > 0) & (found["shear_upper"] < np.inf)
         found["status"][~served & (found["status"] != Status.INVALID_MATERIAL)] = Status.MISFIT
         return found
+
+    def _finer_levels(self) -> list[Method]:
+        """Those of `Fitted` to try before a mesh."""
+        if not isinstance(method := self.method, Backed):
+            return []
+        question = partial(finer_levels, method, self.model.physics)
+        return self.model.inspect(Space(self.points, True), question)
 
     @property
     def _order(self) -> int:
@@ -172,14 +184,18 @@ class Remeshing:
             for name, values in results.items():
                 values[index[better]] = found[name][better]
 
+        every = np.arange(count)
+        for finer in self._finer_levels() if len(wanting(every)) >= _WORTH else ():
+            if len(left := wanting(every)) >= _WORTH:
+                keep(left, self._solved(finer, left))
         # A range that no one mesh serves is halved, down to ranges that are not worth a kernel.
-        ranges = [np.arange(count)]
+        ranges = [every]
         for span in ranges:
             if len(left := wanting(span)) >= _WORTH:
                 if (method := self._shared(left)) is not None:
-                    every = wanting(np.arange(count))
-                    keep(every, self._followed(method, every))
+                    open_points = wanting(every)
+                    keep(open_points, self._followed(method, open_points))
                 ranges += np.array_split(left, 2) if len(left) >= 2 * _WORTH else []
-        if len(left := wanting(np.arange(count))):
+        if len(left := wanting(every)):
             keep(left, self._singly(left))
         return results

@@ -15,13 +15,14 @@ from jaxbounds.io.writing import local_path
 from jaxbounds.methods.base import Method, Truncated
 from jaxbounds.phases import named_physics
 from jaxbounds.refine import GapWarning
+from jaxbounds.sharding import no_ambient_mesh
 from jaxbounds.status import Status
 from jaxbounds.sweeps import jobs
 from jaxbounds.sweeps import store as stores
 from jaxbounds.sweeps.kernel import variables
 from jaxbounds.sweeps.model import Model
 from jaxbounds.sweeps.plan import Plan
-from jaxbounds.sweeps.remesh import missed
+from jaxbounds.sweeps.remesh import missed, rtol_of
 from jaxbounds.sweeps.resume import resume
 from jaxbounds.sweeps.space import Space, regions
 
@@ -51,12 +52,19 @@ def _count(status: np.ndarray) -> np.ndarray:
     return np.bincount(status.ravel(), minlength=len(Status))
 
 
-def _warn_of_wide(arrays: dict[str, Any], plan: Plan, chunks: tuple[int, ...]) -> None:
-    """Read the results back, so that those of an earlier run count too."""
+def warn_of_wide(arrays: Any, chunks: tuple[int, ...], rtols: list[float | None]) -> None:
+    """Count the points past `rtol`. The results are read back, so that an earlier run counts too.
+
+    Args:
+        arrays: The sweep's variables, by name.
+        chunks: The shape of the parts in which to read them.
+        rtols: One for the whole sweep, or one for each method of its first axis; None for no limit.
+    """
     count, widest = 0, 0.0
-    for region in regions(plan.shape, chunks):
-        gaps = missed(arrays, region, plan.methods[region[0].start if plan.several else 0])
-        count, widest = count + len(gaps), gaps.max(initial=widest)
+    for region in regions(arrays["status"].shape, chunks):
+        if rtol := rtols[region[0].start if len(rtols) > 1 else 0]:
+            gaps = missed(arrays, region, rtol)
+            count, widest = count + len(gaps), gaps.max(initial=widest)
     if count:
         warnings.warn(
             f"the gap is wider than rtol at {count:,} of the points, and at most {widest:.1e}. "
@@ -95,8 +103,8 @@ def sweep(
         store: A Zarr folder, written chunk by chunk. The same call resumes it.
         client: A `dask.distributed.Client`. Without one, all local devices are used.
         direction: The angle of the modulus and the speed, in radians from x1.
-        memory: About how many bytes a batch may take on each device. By default 2.5e8, and on a
-            CPU no more than suits its cache.
+        memory: About how many bytes a batch may take on each device. By default an eighth of a
+            GPU's; on a CPU 2.5e8, and no more than suits its cache.
         chunk_size: The most points in a chunk, which is what a store writes at once. By default
             about ten seconds of work for the devices of one process.
         progress: Whether to show a bar and a summary; by default, on a terminal.
@@ -124,6 +132,8 @@ def sweep(
     shape, dims = plan.shape, plan.dims
 
     with ExitStack() as stack:
+        # The kernels are sharded over a mesh of their own.
+        stack.enter_context(no_ambient_mesh())
         path = None if store is None else local_path(store).expanduser().resolve()
         if path is not None:
             stack.enter_context(stores.locked(path))
@@ -155,7 +165,7 @@ def sweep(
             results = jobs.solved(client, kernels, jobs.jobs_for(todo, space, chunks, groups))
             jobs.fill(arrays, results, advance)
 
-    _warn_of_wide(arrays, plan, chunks)
+    warn_of_wide(arrays, chunks, [rtol_of(method) for method in methods])
     if path is None:
         frame = plan.frame().assign_attrs(plan.format(False))
         dataset = frame.assign({name: (dims, array) for name, array in arrays.items()})

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxbounds.memory import CPU_BATCH_MEMORY, batch_memory
 from jaxbounds.methods.base import Method
 from jaxbounds.physics.medium import medium_of
 from jaxbounds.solve import laid_out
@@ -19,22 +20,27 @@ from jaxbounds.sweeps.space import Space
 
 # Pairs of a job's size and the number of such jobs.
 Loads = tuple[tuple[int, int], ...]
-_MEMORY, _SECONDS, _PADDING = 2.5e8, 10, 0.05
+_SECONDS, _PADDING = 10, 0.05
 # A larger batch gains nothing on a CPU, and leaves its cache.
 CPU_BATCH = 4096
 
 
 class Hardware(NamedTuple):
-    """The devices of the largest process, whether they are CPUs, and how many jobs run at once."""
+    """The devices of the largest process, whether they are CPUs, and how many jobs run at once.
+
+    Attributes:
+        memory: The bytes of a batch on each device, unless the user gives them.
+    """
 
     devices: int
     cpu: bool
     workers: int = 1
+    memory: float = CPU_BATCH_MEMORY
 
     @classmethod
     def local(cls) -> "Hardware":
         """That of this process."""
-        return cls(jax.local_device_count(), jax.default_backend() == "cpu")
+        return cls(jax.local_device_count(), jax.default_backend() == "cpu", 1, batch_memory())
 
 
 def sizes(
@@ -55,9 +61,9 @@ def sizes(
         fitted = [laid_out(cell, method, medium_of(cell, model.physics)) for method in methods]
         return [(m.seconds(layout), 2 * m.memory(layout) + 1e3) for layout, m in fitted]
 
-    devices, cpu, workers = hardware or Hardware.local()
+    devices, cpu, workers, usual = hardware or Hardware.local()
     seconds, needs = zip(*model.inspect(space, costs), strict=True)
-    limits = [int(np.clip((memory or _MEMORY) / (n * (1 + slopes)), 1, 2**20)) for n in needs]
+    limits = [int(np.clip((memory or usual) / (n * (1 + slopes)), 1, 2**20)) for n in needs]
     each = int(np.clip(_SECONDS / (max(seconds) * (1 + slopes) + 1e-9), 1, 2**16))
     each = each if cpu and memory is None else max(each, min(limits))
     return max(devices, min(each * devices, math.ceil(space.size / workers))), limits
