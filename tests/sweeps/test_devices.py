@@ -91,7 +91,7 @@ def test_workers_of_another_version_with_more_devices_or_that_die(tmp_path, monk
     options = {"n_workers": 1, "threads_per_worker": 1, "env": {"JAX_NUM_CPU_DEVICES": "6"}}
     options["scheduler_kwargs"] = {"allowed_failures": 0}
     with LocalCluster(**options, **LOOPBACK) as local, Client(local) as client:
-        assert cluster.survey(client) == (6, True, 1)
+        assert cluster.survey(client) == (6, True, 1, 2.5e8)
         for other, message in ((("0.1.0", ""), "0.1.0"), ((jb.__version__, ""), "other sources")):
             client.run(pretend, *other)
             with pytest.raises(ValueError, match=f"worker .* has jaxbounds.* {message}"):

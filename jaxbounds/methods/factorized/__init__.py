@@ -4,6 +4,7 @@ The elements are those of `Fitted`, and the unknowns are numbered as on a mesh. 
 ends in a corner of the picture has all its modes, and the others have the first.
 """
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,19 +23,29 @@ from jaxbounds.numerics.stationary import stationary
 
 
 class Level(NamedTuple):
-    """The powers on an edge, how many modes a plain edge has, and a typical gap with pores."""
+    """One trial space.
+
+    Attributes:
+        powers: Those of the modes on an edge.
+        plain: How many modes an edge has that ends in no corner of the picture.
+        gap: A typical one with pores.
+        tables: The bytes that it takes to integrate its element.
+    """
 
     powers: tuple[float, ...]
     plain: int
     gap: float
+    tables: float
 
 
 LEVELS = (
-    Level((1.6, 0.6), 1, 4e-3),
-    Level((1.6, 0.6, 0.35), 2, 6e-4),
-    Level((1.6, 0.6, 0.35, 2.6), 4, 2e-4),
-    Level((1.6, 0.6, 0.35, 2.6, 0.85, 0.15), 8, 5e-5),
+    Level((1.6, 0.6), 1, 4e-3, 1e7),
+    Level((1.6, 0.6, 0.35), 2, 6e-4, 1.2e8),
+    Level((1.6, 0.6, 0.35, 2.6), 4, 2e-4, 3.3e8),
+    Level((1.6, 0.6, 0.35, 2.6, 0.85, 0.15), 8, 5e-5, 5.5e8),
 )
+# The bytes of Python with JAX and SciPy loaded.
+_PROCESS = 3e8
 
 
 class Factorized(Method):
@@ -80,7 +91,14 @@ class Factorized(Method):
         return layout.layers * layout.pieces * layout.equation.components * each
 
     def memory(self, layout: Grid) -> float:
-        return 1e8 + 2500 * self._unknowns(layout) * (1 + self.level / 2)
+        """The peak of the whole process on white noise, which has the most unknowns.
+
+        The sides are solved in turn, so this is for both.
+        """
+        assert layout.equation is not None
+        depth = max(math.log2(layout.layers * layout.pieces) / 15, 1.0)
+        laws = 200.0 * layout.equation.phases * (layout.equation.components * self.recipe.rim) ** 2
+        return _PROCESS + LEVELS[self.level].tables + laws + 2400 * depth * self._unknowns(layout)
 
     def cost(self, layout: Grid) -> Cost:
         assert layout.equation is not None

@@ -1,4 +1,4 @@
-"""The unknowns of a picture, and the sparse system for them."""
+"""The unknowns of a picture, and how each pixel's coefficients follow from them."""
 
 import numpy as np
 from scipy import sparse
@@ -7,9 +7,7 @@ from jaxbounds.checks import Array
 from jaxbounds.methods.fitted import patch
 from jaxbounds.methods.fitted.patch import CORNERS, Recipe
 from jaxbounds.methods.laws import TURN, MatrixLaws
-from jaxbounds.methods.meshed.host import factorized
 from jaxbounds.methods.meshed.numbering import HalfEdges, numbered, pivoted, way_of, with_components
-from jaxbounds.phases import distinct
 
 
 def half_edges(labels: np.ndarray, modes: tuple[int, int]) -> tuple[HalfEdges, np.ndarray]:
@@ -67,32 +65,3 @@ def rims_of(
     size = width * len(sides), every.size + loads
     places = rows.astype(np.int32), columns.astype(np.int32)
     return sparse.csr_array((values, places), size), side.winding
-
-
-def least(
-    rims: sparse.csr_array, matrices: np.ndarray, phase: np.ndarray, loads: int
-) -> np.ndarray:
-    """The coefficients of least energy, [pixel, function, load]. A pixel of phase -1 has none."""
-    width, size = matrices.shape[-1], rims.shape[1] - loads
-    used = (np.diff(rims.indptr) > 0).reshape(-1, width) & (phase >= 0)[:, None]
-    first, pattern = distinct(np.packbits(used, axis=1))
-    parts = []
-    for k, slots in enumerate(map(np.flatnonzero, used[first])):
-        if len(slots):
-            pixels = np.flatnonzero(pattern == k)
-            own = matrices[:, slots[:, None], slots][phase[pixels]]
-            blocks = sparse.bsr_array((own, np.arange(len(own)), np.arange(len(own) + 1)))
-            taken = rims[(width * pixels[:, None] + slots).ravel()]
-            parts.append((taken.T.tocsr() @ (blocks.tocsr() @ taken)).tocoo())
-    field = np.vstack([np.zeros((size, loads)), np.eye(loads)])
-    if parts and size:
-        rows, columns, values = (
-            np.concatenate([getattr(x, k) for x in parts]) for k in ("row", "col", "data")
-        )
-        parts, last = [], (columns >= size) & (rows < size)
-        right = sparse.coo_array(
-            (values[last], (rows[last], columns[last] - size)), (size, loads)
-        ).toarray()
-        solve = factorized(np.minimum(rows, size), np.minimum(columns, size), values, size)
-        field[:size] = -solve(right)
-    return (rims @ field).reshape(len(phase), width, loads) * (phase >= 0)[:, None, None]

@@ -1,6 +1,5 @@
 """The field of either side, and its energy."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +8,8 @@ import numpy as np
 from jaxbounds import checks
 from jaxbounds.checks import EPS, Array
 from jaxbounds.methods import mending
-from jaxbounds.methods.factorized.assembly import half_edges, least, rims_of
+from jaxbounds.methods.factorized.assembly import half_edges, rims_of
+from jaxbounds.methods.factorized.dissection import Dissection
 from jaxbounds.methods.fitted import patch
 from jaxbounds.methods.fitted.patch import Recipe
 from jaxbounds.methods.laws import MatrixLaws
@@ -17,6 +17,8 @@ from jaxbounds.phases import distinct
 
 # The penalties on the dual's curl within a pixel, and on its mean.
 _WITHIN, _MEAN = 1e5, 1e9
+# The bytes for each pixel that the factors of small boxes may take. The rest are computed twice.
+_KEPT = 6e3
 
 
 def _matrices(recipe: Recipe, roots: Array, symmetric: Array) -> tuple[Array, Array, Array]:
@@ -92,7 +94,10 @@ def fields_of(recipe: Recipe, plain: int, laws: MatrixLaws) -> Fields:
         phase = np.where((mu > 0) & (mu < np.inf), np.arange(len(mu)), -1)[kinds.ravel()]
         own, matrices, mean = _matrices(recipe, roots[dual], symmetric)
         rims, winding = rims_of(recipe, edges, sides, mu, laws, bool(dual))
-        local = least(rims, matrices + np.outer(mean, mean), phase, loads)
+        system = Dissection(rims, matrices + np.outer(mean, mean), phase.reshape(shape), loads)
+        local = rims @ system.least(max(_KEPT * len(phase), 1e8))
+        local = local.reshape(len(phase), -1, loads) * (phase >= 0)[:, None, None]
+        del rims, system
         cost = np.zeros((loads, loads))
         if symmetric:
             cost = _mended(recipe, own, matrices, phase, local, sides)
@@ -100,10 +105,7 @@ def fields_of(recipe: Recipe, plain: int, laws: MatrixLaws) -> Fields:
 
     if not np.isfinite(every).all():
         return jax.tree.map(lambda x: np.full(x.shape, np.nan), shapes_of(recipe, laws))
-    patch.patch(recipe)
-    # SuperLU uses one core, and lets go of the interpreter.
-    with ThreadPoolExecutor(2) as pool:
-        return Fields(*map(np.stack, zip(*pool.map(side, (0, 1)), strict=True)))
+    return Fields(*map(np.stack, zip(side(0), side(1), strict=True)))
 
 
 def shapes_of(recipe: Recipe, laws: Any) -> Fields:

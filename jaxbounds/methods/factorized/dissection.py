@@ -1,0 +1,171 @@
+"""The least energy on a grid of pixels, by nested dissection.
+
+The picture is halved again and again, down to boxes of a few pixels. From those upward, each box
+eliminates the unknowns that no pixel outside it touches, and hands on a dense Schur complement.
+The loads are unknowns that are never eliminated, so all that the way down needs of a box is its
+interior as a linear function of its boundary.
+
+No sparse matrix is assembled, so no 32-bit index limits the size.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from jaxbounds.checks import EPS
+
+# The most coefficients of the pixels in a box that is not halved.
+_LEAF = 512
+# Boxes of up to this many pixels hold most of the factors. Past `allowance`, they are dropped,
+# and computed again on the way down.
+_BLOCK = 32**2
+
+
+class Box(NamedTuple):
+    """A range in the order of the pixels, and its two halves, if it has any."""
+
+    start: int
+    stop: int
+    halves: tuple["Box", ...]
+
+
+class Front(NamedTuple):
+    """The energy of a box, as a dense form in some of the unknowns."""
+
+    unknowns: np.ndarray
+    matrix: np.ndarray
+
+
+class Elimination(NamedTuple):
+    """The least energy has `field[interior] = -response @ field[boundary]`."""
+
+    interior: np.ndarray
+    boundary: np.ndarray
+    response: np.ndarray
+
+
+def _halved(pixels: np.ndarray, start: int, leaf: int, order: np.ndarray) -> Box:
+    """The tree of a rectangle of pixel numbers, which are written into `order` from `start` on."""
+    if pixels.size <= leaf:
+        order[start : start + pixels.size] = pixels.ravel()
+        return Box(start, start + pixels.size, ())
+    first, second = np.array_split(pixels, 2, int(np.argmax(pixels.shape)))
+    halves = _halved(first, start, leaf, order), _halved(second, start + first.size, leaf, order)
+    return Box(start, start + pixels.size, halves)
+
+
+def _schur(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The response of the first `count` unknowns to the others, and the Schur complement."""
+    inner, mixed = matrix[:count, :count], matrix[:count, count:]
+    idle = np.flatnonzero(inner.diagonal() == 0)
+    inner[idle, idle] = 1.0
+    factor, failed = lapack.dpotrf(inner, lower=True, clean=False)
+    if failed:  # Rounding can leave the last pivot of a body that floats below zero.
+        response = np.linalg.solve(inner, mixed)
+        return response, matrix[count:, count:] - mixed.T @ response
+    half = blas.dtrsm(1.0, factor, mixed, lower=True)
+    rest = half.T @ half
+    np.subtract(matrix[count:, count:], rest, out=rest)
+    return blas.dtrsm(1.0, factor, half, lower=True, trans_a=True, overwrite_b=True), rest
+
+
+class Dissection:
+    """The equations of one picture.
+
+    Args:
+        rims: From the unknowns and then the loads to the coefficients of each pixel in turn.
+        matrices: Each phase's energy in a pixel's coefficients.
+        phase: That of each pixel, [i, j]. One of -1 has no energy.
+        loads: How many there are.
+    """
+
+    def __init__(
+        self, rims: sparse.csr_array, matrices: np.ndarray, phase: np.ndarray, loads: int
+    ) -> None:
+        width, order = matrices.shape[-1], np.empty(phase.size, int)
+        pixels = np.arange(phase.size).reshape(phase.shape)
+        self.root = _halved(pixels, 0, max(_LEAF // width, 1), order)
+        solid = phase.ravel()[order] >= 0
+        # How many solid pixels come before each place in the order.
+        self.before = np.append(0, np.cumsum(solid))
+        self.phase, self.matrices, self.loads = phase.ravel()[order[solid]], matrices, loads
+        self.rims = rims[(width * order[solid, None] + np.arange(width)).ravel()]
+        places = np.repeat(np.flatnonzero(solid), np.diff(self.rims.indptr[::width]))
+        # The first and the last place that touches each unknown.
+        self.first, self.last = np.full(rims.shape[1], phase.size), np.full(rims.shape[1], -1)
+        np.minimum.at(self.first, self.rims.indices, places)
+        np.maximum.at(self.last, self.rims.indices, places)
+        self.first[-loads:] = -1
+        self.allowance = 0.0
+
+    def _interior_first(self, box: Box, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+        """The distinct unknowns, where each given one is among them, and the interior's size."""
+        outside = (self.first[unknowns] < box.start) | (self.last[unknowns] >= box.stop)
+        keys, places = np.unique(unknowns + len(self.first) * outside, return_inverse=True)
+        return keys % len(self.first), places, int(np.searchsorted(keys, len(self.first)))
+
+    def _assembled(self, box: Box) -> tuple[Front, int]:
+        """The form of a box that has no halves, and the size of its interior."""
+        width, (low, high) = self.matrices.shape[-1], self.before[[box.start, box.stop]]
+        starts = self.rims.indptr[width * low : width * high + 1]
+        entries = slice(starts[0], starts[-1])
+        unknowns, columns, count = self._interior_first(box, self.rims.indices[entries])
+        shape = len(unknowns), len(starts) - 1
+        gather = sparse.csc_array((self.rims.data[entries], columns, starts - starts[0]), shape)
+        local = gather.toarray().T.reshape(high - low, width, len(unknowns))
+        matrix = gather @ (self.matrices[self.phase[low:high]] @ local).reshape(shape[::-1])
+        # The diagonal is raised by its rounding, so that a body which floats is not left singular.
+        np.fill_diagonal(matrix, matrix.diagonal() * (1 + 16 * EPS))
+        return Front(unknowns, matrix), count
+
+    def _merged(self, box: Box, halves: list[Front]) -> tuple[Front, int]:
+        """The sum of the halves' forms, which it uses up, and the size of the box's interior."""
+        every = np.concatenate([half.unknowns for half in halves])
+        unknowns, places, count = self._interior_first(box, every)
+        matrix = np.zeros((len(unknowns), len(unknowns)))
+        for own in np.split(places, [len(halves[0].unknowns)]):
+            matrix[own[:, None], own] += halves.pop(0).matrix
+        return Front(unknowns, matrix), count
+
+    def _condensed(self, box: Box, steps: list[Elimination | Box], may_drop: bool) -> Front:
+        """The form on a box's boundary. Its eliminations, or else the box, are added to `steps`."""
+        if may_drop and box.stop - box.start <= _BLOCK:
+            own: list[Elimination | Box] = []
+            front = self._condensed(box, own, False)
+            self.allowance -= sum(x.response.nbytes for x in own if isinstance(x, Elimination))
+            steps += own if self.allowance >= 0 else [box]
+            return front
+        if box.halves:
+            front, count = self._merged(
+                box, [self._condensed(half, steps, may_drop) for half in box.halves]
+            )
+        else:
+            front, count = self._assembled(box)
+        if count == 0:
+            return front
+        interior, boundary = front.unknowns[:count], front.unknowns[count:]
+        if len(boundary) == 0:  # Nothing loads this body, so it stays at rest.
+            return Front(boundary, np.zeros((0, 0)))
+        response, rest = _schur(front.matrix, count)
+        steps.append(Elimination(interior, boundary, response))
+        return Front(boundary, rest)
+
+    def least(self, allowance: float) -> np.ndarray:
+        """The unknowns of least energy and then the loads, [unknown, load].
+
+        Args:
+            allowance: The bytes that the factors of small boxes may take.
+        """
+        field = np.zeros((len(self.first), self.loads))
+        field[-self.loads :] = np.eye(self.loads)
+        steps: list[Elimination | Box] = []
+        self.allowance = allowance
+        self._condensed(self.root, steps, True)
+        while steps:
+            if isinstance(step := steps.pop(), Box):
+                self._condensed(step, steps, False)
+            else:
+                field[step.interior] = -step.response @ field[step.boundary]
+        return field
