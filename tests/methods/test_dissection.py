@@ -43,8 +43,9 @@ def test_the_least_energy_is_that_of_a_dense_solve(shape, allowance, monkeypatch
     assert_allclose(field.T @ whole @ field, whole[-2:, -2:] - whole[-2:, :-2] @ best, 1e-9, 1e-9)
 
 
-def test_a_pivot_below_zero_does_not_stop_the_elimination():
-    matrix = np.array([[1.0, 1, 2], [1, 1 - 1e-15, 2], [2, 2, 7]])
+@pytest.mark.parametrize("pivot", [0, -1e-15])
+def test_a_lost_pivot_does_not_stop_the_elimination(pivot):
+    matrix = np.array([[1.0, 1, 2], [1, 1 + pivot, 2], [2, 2, 7]])
     assert_allclose(dissection._schur(matrix, 2)[1], [[3]])
 
 

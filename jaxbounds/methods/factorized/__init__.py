@@ -40,7 +40,7 @@ class Level(NamedTuple):
 
 LEVELS = (
     Level((1.6, 0.6), 1, 4e-3, 1e7),
-    Level((1.6, 0.6, 0.35), 2, 6e-4, 1.2e8),
+    Level((1.6, 0.6, 0.35), 2, 6e-4, 2.7e8),
     Level((1.6, 0.6, 0.35, 2.6), 4, 2e-4, 3.3e8),
     Level((1.6, 0.6, 0.35, 2.6, 0.85, 0.15), 8, 5e-5, 5.5e8),
 )
@@ -98,7 +98,8 @@ class Factorized(Method):
         assert layout.equation is not None
         depth = max(math.log2(layout.layers * layout.pieces) / 15, 1.0)
         laws = 200.0 * layout.equation.phases * (layout.equation.components * self.recipe.rim) ** 2
-        return _PROCESS + LEVELS[self.level].tables + laws + 2400 * depth * self._unknowns(layout)
+        solving = laws + 2400 * depth * self._unknowns(layout)
+        return _PROCESS + max(LEVELS[self.level].tables, solving)
 
     def cost(self, layout: Grid) -> Cost:
         assert layout.equation is not None

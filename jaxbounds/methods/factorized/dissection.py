@@ -62,8 +62,11 @@ def _schur(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     idle = np.flatnonzero(inner.diagonal() == 0)
     inner[idle, idle] = 1.0
     factor, failed = lapack.dpotrf(inner, lower=True, clean=False)
-    if failed:  # Rounding can leave the last pivot of a body that floats below zero.
-        response = np.linalg.solve(inner, mixed)
+    if failed:  # Rounding can leave the last pivot of a body that floats at zero or below.
+        try:
+            response = np.linalg.solve(inner, mixed)
+        except np.linalg.LinAlgError:
+            response = np.linalg.lstsq(inner, mixed)[0]
         return response, matrix[count:, count:] - mixed.T @ response
     half = blas.dtrsm(1.0, factor, mixed, lower=True)
     rest = half.T @ half
@@ -117,7 +120,8 @@ class Dissection:
         local = gather.toarray().T.reshape(high - low, width, len(unknowns))
         matrix = gather @ (self.matrices[self.phase[low:high]] @ local).reshape(shape[::-1])
         # The diagonal is raised by its rounding, so that a body which floats is not left singular.
-        np.fill_diagonal(matrix, matrix.diagonal() * (1 + 16 * EPS))
+        # That acts as a spring, so more would widen the gap of a large picture.
+        np.fill_diagonal(matrix, matrix.diagonal() * (1 + 2 * EPS))
         return Front(unknowns, matrix), count
 
     def _merged(self, box: Box, halves: list[Front]) -> tuple[Front, int]:
