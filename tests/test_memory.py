@@ -9,6 +9,7 @@ import pytest
 
 import jaxbounds as jb
 from jaxbounds import memory
+from jaxbounds.sweeps import sizing
 from jaxbounds.volumes.result import VolumeBounds
 
 PIXELS = jb.Pixels(1 + 9.0 * (np.random.default_rng(0).random((64, 64)) < 0.3))
@@ -103,3 +104,8 @@ def test_other_errors_are_not_taken_for_a_want_of_memory(cell):
         jb.enclose(cell, 1e-5, math.inf, solver=solver_up_to(0, RuntimeError("a fault")))
     with pytest.raises(MemoryError):
         jb.enclose(cell, 1e-5, math.inf, solver=solver_up_to(-1, MemoryError()))
+
+
+def test_batches_grow_with_the_memory_of_a_gpu(monkeypatch):
+    machine(monkeypatch, 1e9, 8e10)
+    assert sizing.Hardware.local().memory == memory.batch_memory() == 1e10
