@@ -9,6 +9,7 @@ nav:
   - images.md
   - volumes.md
   - sweeps.md
+  - gpus.md
   - design.md
   - files.md
   - cli.md
