@@ -14,13 +14,14 @@ from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.methods import harmonics
-from jaxbounds.methods.base import allowance
+from jaxbounds.methods.base import spectral_allowance
 from jaxbounds.methods.laws import MatrixLaws
 from jaxbounds.methods.mm.monodromy import INTEGRATORS, default_steps, propagate
 from jaxbounds.numerics.stationary import stationary
 from jaxbounds.phases import SIZES, as_tensors, named_physics
 from jaxbounds.physics import elastic, scalar
 from jaxbounds.physics.medium import Medium, medium_of
+from jaxbounds.sharding import with_automatic_axes
 from jaxbounds.solve import require_cell
 
 
@@ -30,6 +31,7 @@ def _mark(layout: Layout, mu: Array, rho: Array) -> Array:
     return jnp.where(sound, 1.0, jnp.nan)
 
 
+@with_automatic_axes
 def monodromy_matrix(
     cell: Cell | Pixels,
     N: int,
@@ -73,13 +75,15 @@ def monodromy_matrix(
     return matrix * scale[:, None] / scale * _mark(layout, mu, rho)
 
 
+@with_automatic_axes
 def dispersion(
     cell: Cell | Pixels, k: Any, N: int, bands: int = 4, *, physics: str = "scalar"
 ) -> Array:
     """The lowest Floquet frequencies ω_n(k), from the paper's (104) with the density.
 
     Each is an upper bound, and falls as N grows. As k → 0, `ω_1 / |k|` tends to the upper speed
-    of `PWE(N)`.
+    of `PWE(N)`. Waves that live in a hole have no mass, so a branch for which too few others
+    are left is infinite.
 
     Args:
         cell: A cell with no rigid phase.
@@ -117,21 +121,24 @@ def _toeplitz(layout: Layout, values: Array, g: np.ndarray, order: int) -> Array
     return (table.real if layout.symmetry.mirrored else table)[step[..., 0], step[..., 1]]
 
 
+def _allowance(layout: Layout, values: Array, g: np.ndarray) -> Array:
+    """How far rounding may move the function that `_toeplitz` stands for."""
+    return spectral_allowance(layout.magnitude(values), 4 * len(g))
+
+
 def _stiffness(
     layout: Layout, law: Array, g: np.ndarray, order: int
 ) -> tuple[Callable[[Array], Array], Array]:
     """The matrix as a function of the wave vectors, and its unit. A law is moduli, or matrices."""
     if not isinstance(law, MatrixLaws):
         unit = jax.lax.stop_gradient(layout.mean(law))
-        modulus = _toeplitz(
-            layout, law / unit + allowance(layout.magnitude(law / unit), len(g)), g, order
-        )
+        modulus = _toeplitz(layout, law / unit + _allowance(layout, law / unit, g), g, order)
         return lambda waves: modulus * (waves @ layout.metric @ waves.T), unit
     size, count = 2 * law.components, law.components
     matrices = law.painted(law.matrices[0, :, :size, :size])
     trace = jnp.trace(matrices, axis1=-2, axis2=-1)
     unit = jax.lax.stop_gradient(layout.mean(trace)) / size
-    matrices = (matrices + allowance(size * layout.magnitude(trace), len(g)) * np.eye(size)) / unit
+    matrices = (matrices + _allowance(layout, size * trace, g) * np.eye(size)) / unit
     tables = jax.vmap(lambda x: _toeplitz(layout, x, g, order), -1)(
         matrices.reshape(*trace.shape, -1)
     )
@@ -172,11 +179,12 @@ def _squares(layout: Layout, law: Any, rho: Array, phases: Array, order: int, ba
         jax.lax.stop_gradient(layout.mean(rho)),
     )
     stiffness_at, unit = _stiffness(layout, law, g, order)
-    mass = _toeplitz(
-        layout, rho / density + allowance(layout.magnitude(rho / density), len(g)), g, order
-    )
-    if isinstance(law, MatrixLaws) and law.components == 2:
-        mass = jnp.kron(layout.metric, mass)
+    # A frequency falls as the density rises, so this allowance is taken off. Waves in a hole then
+    # have a negative mass, and the same allowance on their stiffness keeps the sum definite.
+    slack = _allowance(layout, rho / density, g)
+    pair = isinstance(law, MatrixLaws) and law.components == 2
+    components = layout.metric if pair else np.eye(1)
+    mass = jnp.kron(components, _toeplitz(layout, rho / density - slack, g, order))
 
     def modes(pencil: tuple[Array, Array]) -> tuple[Array, float]:
         # The shifted inverse has the lowest branches as its largest, best resolved eigenvalues.
@@ -186,16 +194,27 @@ def _squares(layout: Layout, law: Any, rho: Array, phases: Array, order: int, ba
             factor, jnp.eye(len(mass), dtype=mass.dtype), lower=True
         )
         vectors = jnp.linalg.eigh(inverse @ mass @ inverse.conj().T)[1][:, : -bands - 1 : -1]
-        return inverse.conj().T @ vectors, 0.0
+        vectors = inverse.conj().T @ vectors
+        # Waves in a hole leave rounding in the vectors, which the branches that start at zero
+        # would show. Inverse iteration takes it out.
+        for band in range(min(len(components), bands)):
+            x, below = vectors[:, band], vectors[:, :band]
+            for _ in range(2):
+                x = jax.scipy.linalg.cho_solve((factor, True), mass @ x)
+                weighted = (mass @ below).conj()
+                x = x - below @ (x @ weighted / (below * weighted).sum(0))
+            vectors = vectors.at[:, band].set(x)
+        return vectors, 0.0
 
     def rayleigh(pencil: tuple[Array, Array], x: Array) -> Array:
         # The quotient keeps the relative accuracy of ω_1 as k → 0; the eigenvalue does not.
         stiffness, mass = ((x.conj() * (matrix @ x)).sum(0).real for matrix in pencil)
-        return stiffness / mass
+        return jnp.where(mass <= 0, jnp.inf, stiffness / jnp.where(mass <= 0, 1.0, mass))
 
     def at(phase: Array) -> Array:
         zones = phase / (2 * np.pi)
         waves = 2 * np.pi * g + phase - 2 * np.pi * jnp.where(abs(zones) > 0.75, zones.round(), 0)
-        return stationary(rayleigh, modes, (stiffness_at(waves), mass))[0]
+        added = jnp.kron(components, jnp.diag(slack * (waves @ layout.metric * waves).sum(1)))
+        return stationary(rayleigh, modes, (stiffness_at(waves) + added, mass))[0]
 
     return jax.lax.map(at, phases) * unit / density

@@ -115,9 +115,9 @@ def bounds(
     import jax
 
     import jaxbounds as jb
-    from jaxbounds.io.methods import method_of
     from jaxbounds.io.units import to_si
     from jaxbounds.kernels import cached_bounds
+    from jaxbounds.methods import named_method
     from jaxbounds.physics.problems import posed
 
     nested = {"shape": shape, "fraction": fraction, "materials": materials, "shares": shares}
@@ -180,7 +180,7 @@ def bounds(
     budget = {key: settings.pop(key, None) for key in ("rtol", "max_seconds")}
     if str(settings.get("name")).casefold() == "meshed":
         settings |= {"cell": cell, "rtol": budget.pop("rtol"), "task": posed(cell, physics).task}
-    chosen = method_of(**{"name": "auto", **settings})
+    chosen = named_method(**{"name": "auto", **settings})
     solver: Any = jb.bounds if cache is None else partial(cached_bounds, cache)
     wanted = settings.get("rtol")
     with terminal.progress("solving") as update:

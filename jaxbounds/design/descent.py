@@ -22,6 +22,8 @@ from jaxbounds.result import Bounds
 from jaxbounds.solve import bounds
 
 _FIRST_STEP = 0.15
+# Where outlines coincide the loss has a kink and no gradient, so the descent steps this far aside.
+_NUDGE = 1e-6
 _DIRECTION = optax.chain(optax.scale_by_lbfgs(8), optax.scale(-1.0), optax.clip_by_global_norm(0.5))
 # The slack lets a step that is lost in rounding pass at once, and end the descent.
 _SEARCH = optax.scale_by_backtracking_linesearch(24, decrease_factor=0.4, rtol=1e-12)
@@ -105,7 +107,13 @@ def _step(
             lambda at: bounds(family.make_cell(**at), method, physics=family.physics), at
         )
 
-    (value, result), slope = jax.value_and_grad(objective, has_aux=True)(state.u)
+    def with_value(u: Array) -> tuple[Array, tuple[Array, Bounds]]:
+        value, result = objective(u)
+        return value, (value, result)
+
+    # Only forward mode sees that outlines which touch move together.
+    derive = jax.jacfwd if method.holds_contacts else jax.grad
+    slope, (value, result) = derive(with_value, has_aux=True)(state.u)
     steepness = jnp.linalg.norm(slope) + 1e-300
     # Without positive curvature along the last step, L-BFGS could point uphill: it starts afresh.
     last = state.memory[0]
@@ -170,6 +178,11 @@ class Descent:
         self.stops = np.full(count, Stop.STEPS)
         self.histories: list[list[float]] = [[] for _ in range(count)]
 
+    def _stepped(self, cases: np.ndarray, method: Method, block: int) -> tuple[Report, State]:
+        inputs = take((self.loss, self.state), np.resize(cases, block))
+        outputs = jax.device_get(_steps(self.family, method, self.limits, *inputs))
+        return take(outputs, slice(len(cases)))
+
     def run(self, cases: np.ndarray, method: Method, block: int, max_steps: int) -> None:
         """Descend until each of the cases stops. Its state is then the one last reported on."""
         self.stops[cases] = Stop.STEPS
@@ -177,9 +190,11 @@ class Descent:
             going = []
             for first in range(0, len(cases), block):
                 some = cases[first : first + block]
-                inputs = take((self.loss, self.state), np.resize(some, block))
-                outputs = jax.device_get(_steps(self.family, method, self.limits, *inputs))
-                report, state = take(outputs, slice(len(some)))
+                report, state = self._stepped(some, method, block)
+                kinked = some[np.isfinite(report.value) & ~report.finite]
+                if method.holds_contacts and len(kinked):
+                    self.state.u[kinked] += _NUDGE / (1 + 0.618 * np.arange(self.limits.shape[1]))
+                    report, state = self._stepped(some, method, block)
                 if self.report is None:
                     self.report = take(report, np.zeros(len(self.stops), int))
                 put(self.report, some, report)

@@ -62,9 +62,13 @@ class Cell(eqx.Module):
         """The geometry for all methods but `Meshed`; reduced by its mirror lines if `mirrors`."""
         return arrange(self._painted(), self.lattice, mirrors)
 
+    def drawing(self) -> tuple[tuple[Shape, ...], Lattice]:
+        """The shapes without their materials, and the lattice."""
+        return bare((self._painted(), self.lattice))
+
     def outlines(self) -> tuple[Structure, Curves]:
         """The geometry for `Meshed`."""
-        shapes, lattice = bare((self._painted(), self.lattice))
+        shapes, lattice = self.drawing()
         return structure_of(shapes), shape_curves(shapes, lattice)
 
     @property

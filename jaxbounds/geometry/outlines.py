@@ -95,15 +95,19 @@ def _curves(shape: Shape) -> tuple[Array, Array]:
     return shape.vertices, (following(shape.vertices) - shape.vertices)[:, :, None] * np.eye(2)[0]
 
 
+def is_centered(shapes: tuple[Shape, ...]) -> bool:
+    """Whether a half turn maps the shapes onto themselves, whatever their numbers are."""
+    return all(
+        isinstance(s, Circle | Ellipse | Rectangle) and (len(shapes) == 1 or s.center is None)
+        for s in shapes
+    )
+
+
 def structure_of(shapes: tuple[Shape, ...]) -> Structure:
     """The structure of a cell of these shapes."""
     ovals = Circle | Circles | Ellipse
     kinds = tuple((isinstance(s, ovals), len(_curves(s)[0])) for s in shapes)
-    centered = all(
-        isinstance(s, Circle | Ellipse | Rectangle) and (len(shapes) == 1 or s.center is None)
-        for s in shapes
-    )
-    return Structure(kinds, centered=centered)
+    return Structure(kinds, centered=is_centered(shapes))
 
 
 def shape_curves(shapes: tuple[Shape, ...], lattice: Lattice) -> Curves:

@@ -13,12 +13,12 @@ from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.lattice import Lattice
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.io.job import FileError, Job
-from jaxbounds.io.methods import table_of
 from jaxbounds.io.oversize import parse_toml, refuse_excess
 from jaxbounds.io.schema import FORMAT, MAX_SHAPES, CellFile
 from jaxbounds.io.text import read_text
 from jaxbounds.io.writing import replacing
 from jaxbounds.materials import Material, stacked
+from jaxbounds.methods import describe_method
 from jaxbounds.methods.base import Method
 from jaxbounds.phases import Phases, distinct, named_physics
 
@@ -189,7 +189,7 @@ def save_cell(
     named = {} if named_physics(physics) == "scalar" else {"physics": named_physics(physics)}
     data = {"version": FORMAT, **named, "lattice": _lattice(cell.lattice), **_tables(cell)}
     if method is not None:
-        data["method"] = table_of(method)
+        data["method"] = describe_method(method)
     text = json.dumps(data, indent=1) if _is_json(path) else tomli_w.dumps(data, indent=1)
     if len(text) > MAX_BYTES:
         raise FileError(f"{path}: the cell is past the limit of a cell file. Save it as an image.")

@@ -15,10 +15,10 @@ from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.geometry.shapes import Circle, Circles, Ellipse, Polygon, Rectangle, Shape
 from jaxbounds.io import images, schema, units
 from jaxbounds.io.fibers import Fibers, load_fibers
-from jaxbounds.io.methods import method_of
 from jaxbounds.io.quantities import quantity_rule
 from jaxbounds.io.schema import nearest
 from jaxbounds.materials import Material
+from jaxbounds.methods import named_method
 from jaxbounds.methods.base import Method
 from jaxbounds.numerics import small
 from jaxbounds.phases import named_physics
@@ -267,8 +267,7 @@ class Job:
             if table.name == "meshed":
                 cell = self.cell()
                 meshed = {"cell": cell, "rtol": table.rtol, "task": posed(cell, self.physics).task}
-            options = {"order": table.order, "tolerance": table.tolerance}
-            return method_of(table.name, table.level, **options, **meshed)
+            return named_method(table.name, table.order, table.level, table.tolerance, **meshed)
 
     def grid(self) -> dict[str, np.ndarray]:
         """The parameters of the file's sweep, in SI."""

@@ -14,6 +14,7 @@ from jaxbounds.checks import Array, held, namespace
 from jaxbounds.geometry.outlines import Curves, loop_areas
 from jaxbounds.geometry.overlap import cross
 from jaxbounds.mesh import folds, maps
+from jaxbounds.mesh.contacts import END_BENDS, contacts_of
 from jaxbounds.mesh.crossings import Kind
 from jaxbounds.mesh.elements import Geometry
 from jaxbounds.mesh.marks import Pieces
@@ -148,11 +149,16 @@ def _parameters(pieces: Pieces, plan: Plan, curves: Curves) -> Array:
     return projected(start + moved[0] + plan.share * (moved[1] - moved[0]), plan.doubled)
 
 
-def _contacts(mesh: Mesh, curves: Curves, tau: Array, span: Array) -> Array:
-    """How far apart the places are that the mesh takes for one."""
+def _placed(mesh: Mesh, curves: Curves) -> tuple[Array, Array]:
+    """τ of every mark, and at both ends of every piece."""
     pieces = mesh.pieces
-    led = np.setdiff1d(np.arange(len(pieces.point)), pieces.leader)
-    misses = [curves.at(pieces.marks.curve[led], tau[led])[0] - _led(pieces, curves, tau, led)]
+    tau = _parameters(pieces, plan_of(mesh), curves)
+    return tau, pieces.span + (tau - pieces.marks.tau)[np.stack([pieces.first, pieces.last])]
+
+
+def _misses(mesh: Mesh, curves: Curves, tau: Array, span: Array) -> Array:
+    pieces, led = mesh.pieces, contacts_of(mesh).led
+    found = [curves.at(pieces.marks.curve[led], tau[led])[0] - _led(pieces, curves, tau, led)]
     chief, sign, _ = pieces.twins
     curved = curves.oval[pieces.curve]
     twin = np.flatnonzero((chief != np.arange(len(chief))) & (curved | curved[chief]))
@@ -162,25 +168,54 @@ def _contacts(mesh: Mesh, curves: Curves, tau: Array, span: Array) -> Array:
         wanted = curves.at(pieces.curve[chief], middle[chief])[0]
         wanted = wanted + (pieces.lift[pieces.first[twin]] - pieces.lift[same])
         foot = curves.foot(pieces.curve[twin], middle[twin], wanted, _STEPS)
-        misses.append(curves.at(pieces.curve[twin], foot)[0] - wanted)
-    return abs(namespace(misses).concatenate(misses) @ pieces.torus.basis.T).max(1)
+        found.append(curves.at(pieces.curve[twin], foot)[0] - wanted)
+    return namespace(found).concatenate(found)
+
+
+def misses(mesh: Mesh, curves: Curves) -> Array:
+    """The vectors between places that the mesh takes for one, first those of `Contacts.led`."""
+    return _misses(mesh, curves, *_placed(mesh, curves))
+
+
+def _distances(mesh: Mesh, curves: Curves, tau: Array, span: Array) -> Array:
+    return abs(_misses(mesh, curves, tau, span) @ mesh.pieces.torus.basis.T).max(1)
+
+
+def _through_tangencies(mesh: Mesh, geometry: Geometry, places: Array) -> Geometry:
+    """The geometry, with the derivative of arcs whose tangency parts. `places` are the marks'."""
+    contacts, pieces = contacts_of(mesh), mesh.pieces
+    miss = places[contacts.ends] - places[contacts.anchor[pieces.point[contacts.ends]]]
+    miss = miss - held(miss)
+    chord = places[pieces.last[mesh.arcs]] - places[pieces.first[mesh.arcs]]
+    # The bulge is taken over the element's chord, which stays behind the arc's own.
+    swept = cross(miss[0] + miss[1], chord / 2)
+    xp = namespace(miss)
+    bends = xp.pad(miss.T @ END_BENDS, ((0, 0), (0, 1), (0, 0)))
+    return Geometry(
+        geometry.points, geometry.bends + bends, geometry.bulges + xp.pad(swept, (0, 1))
+    )
 
 
 def follow(mesh: Mesh, curves: Curves) -> tuple[Geometry, Array]:
     """Where the mesh lies on these curves, and whether it fits them."""
     xp, pieces, plan = namespace(curves.center, curves.axes), mesh.pieces, plan_of(mesh)
     source, start = mesh.source, pieces.marks.tau
-    tau = _parameters(pieces, plan, curves)
-    span = pieces.span + (tau - start)[np.stack([pieces.first, pieces.last])]
+    (tau, span), contacts = _placed(mesh, curves), contacts_of(mesh)
     bound = curves.at(pieces.marks.curve[pieces.leader], tau[pieces.leader])[0].T
+    if tangent := xp is not np and contacts.tangent.any():
+        places = curves.at(pieces.marks.curve, tau)[0]
+        shift = places[contacts.anchor].T - bound
+        bound = bound + (shift - held(shift))
     before = np.split(mesh.geometry.points, [len(pieces.leader)], axis=1)
     free = before[1] + ((bound - before[0])[:, plan.guides] * plan.weights).sum(-1)
     points = xp.concatenate([bound, free], axis=1)
     geometry = geometry_of(curves, points, pieces.curve[mesh.arcs], span[:, mesh.arcs])
+    if tangent:
+        geometry = _through_tangencies(mesh, geometry, places)
 
     still = Curves(held(curves.center), held(curves.axes), curves.oval)
-    allowed = _contacts(mesh, source.curves, start, pieces.span) + pieces.tol / 2
-    fits = (_contacts(mesh, still, held(tau), held(span)) <= allowed).all()
+    allowed = _distances(mesh, source.curves, start, pieces.span) + pieces.tol / 2
+    fits = (_distances(mesh, still, held(tau), held(span)) <= allowed).all()
     fits &= (abs(span[1] - span[0])[mesh.arcs] <= 2 * maps.WIDEST).all()
     if source.empty.any():
         fits &= (loop_areas(still, source.structure)[source.empty] == 0).all()

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from jaxbounds.methods.stages import Posed
 
 DEFAULT_ORDER = 7
-NAMES = ("auto", "pwe", "mm", "fitted", "meshed")
+NAMES = ("auto", "pwe", "mm", "fitted", "meshed", "factorized")
 
 
 def _meshed(
@@ -48,8 +48,14 @@ def named_method(
     name = checks.choice("the method", name, NAMES)
     if order is not None and name not in ("pwe", "mm", "meshed"):
         raise ValueError("an order goes with the method pwe or mm, or meshed. Name one.")
-    if level is not None and name != "fitted":
-        raise ValueError("a level goes with the method fitted")
+    if level is not None and name not in ("fitted", "factorized"):
+        raise ValueError("a level goes with the method fitted, or factorized")
+    if name == "factorized":
+        from jaxbounds.methods.factorized import Factorized
+
+        if tolerance is not None:
+            raise ValueError("the method factorized takes a level, and no tolerance")
+        return Factorized(level or 0)
     if name == "fitted":
         return Fitted(level) if tolerance is None else Fitted(level, tolerance)
     if name == "meshed":
@@ -87,7 +93,7 @@ def describe_method(method: Method) -> dict[str, Any]:
             {"rtol": method.rtol} if method.rtol else {"order": method.order}
         )
     if isinstance(method, Factorized):
-        return {"name": "fitted", "level": method.level + 2}
+        return {"name": "factorized", "level": method.level}
     table: dict[str, Any] = {"name": type(method).__name__.lower()}
     if isinstance(method, Truncated):
         table["order"] = method.order

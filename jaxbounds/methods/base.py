@@ -186,6 +186,11 @@ class Method(eqx.Module):
         """Whether a concrete cell is solved by JAX. If not, `both` takes NumPy arrays too."""
         return True
 
+    @property
+    def holds_contacts(self) -> bool:
+        """Whether outlines that touch move as one, so that a derivative which parts them is NaN."""
+        return False
+
     def follows_edges(self, layout: Any) -> bool:
         """Whether the trial space depends on the edges' order, and has a kink where they pass."""
         return True

@@ -9,11 +9,14 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from jaxbounds.checks import EPS
+from jaxbounds.memory import TooLargeError
 from jaxbounds.methods.meshed.energy import Case, scattered
 from jaxbounds.methods.meshed.general import MatrixCase
 from jaxbounds.methods.meshed.unknowns import Space
 
 _DENSE, _ABREAST, _STEPS = 500, 10_000, 60
+# SuperLU sets aside thirty times the nonzeros, and counts that in 32 bits.
+_MOST = 2**31 // 30
 AnyCase = Case | MatrixCase
 Solver = Callable[[np.ndarray], np.ndarray]
 
@@ -40,6 +43,11 @@ def factorized(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, size: 
         return lambda right: right / diagonal[:, None]
     kept = (rows < size) & (columns < size) & (values != 0)
     large = sparse.csc_array((values[kept], (rows[kept], columns[kept])), (size, size))
+    if large.nnz > _MOST:
+        raise TooLargeError(
+            f"the mesh's matrix has {large.nnz:,} nonzeros, and SuperLU, whose indices have 32 "
+            f"bits, takes {_MOST:,}. Lower the order."
+        )
     diagonal = large.diagonal()
     large = (large + sparse.diags_array(np.where(diagonal > 0, 16 * EPS * diagonal, 1.0))).tocsc()
     # With this ordering SuperLU's relaxed supernodes fill in, and take ten times as long.

@@ -1,6 +1,7 @@
 """`Meshed`: one mesh and one order."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -13,12 +14,13 @@ from jaxbounds.checks import EPS, Array, in_numpy
 from jaxbounds.geometry.arrange import unit_basis
 from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.layout import Equation, Frame, Symmetry
-from jaxbounds.geometry.outlines import Curves
+from jaxbounds.geometry.outlines import Curves, is_centered
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.mesh.build import build, within_limit
+from jaxbounds.mesh.contacts import contacts_of
 from jaxbounds.mesh.doubt import doubt_of
 from jaxbounds.mesh.elements import Geometry
-from jaxbounds.mesh.follow import follow
+from jaxbounds.mesh.follow import follow, misses
 from jaxbounds.mesh.model import Mesh, Source
 from jaxbounds.mesh.torus import upright
 from jaxbounds.methods.base import HOLE, Laws, Method, Task, Upper
@@ -26,6 +28,7 @@ from jaxbounds.methods.laws import MatrixLaws
 from jaxbounds.methods.meshed import costs, matrix_solution, solution, traced
 from jaxbounds.methods.meshed.energy import Case
 from jaxbounds.methods.meshed.general import MatrixCase
+from jaxbounds.methods.meshed.parting import derivative_mark, generic
 from jaxbounds.methods.meshed.unknowns import Space, space_of
 from jaxbounds.status import Status
 
@@ -35,20 +38,34 @@ _THINNEST = 1e-14
 
 
 class Placed(Frame):
-    """A cell, as the place of a mesh on it."""
+    """A cell, as the place of a mesh on it. Every result is multiplied by `derivative_mark`."""
 
     geometry: Geometry
+    mark: Array
     mesh: Mesh = eqx.field(static=True)
 
     def mean(self, values: Array) -> Array:
         """The cell average."""
         areas = [group.areas(self.geometry) for group in self.mesh.groups]
-        return checks.namespace(areas).concatenate(areas) @ values.ravel()[self.mesh.phase]
+        areas = checks.namespace(areas).concatenate(areas)
+        return areas @ values.ravel()[self.mesh.phase] * self.mark
 
 
 @partial(jax.jit, static_argnums=0)
 def _follow_traced(mesh: Mesh, center: Array, axes: Array) -> tuple[Geometry, Array]:
     return follow(mesh, Curves(center, axes, mesh.source.curves.oval))
+
+
+def _miss_sums(mesh: Mesh, curves: Curves, _: Any) -> Array:
+    """The misses for `derivative_mark`."""
+    each, tangent = misses(mesh, curves), contacts_of(mesh).tangent
+    tangent = np.pad(tangent, (0, len(each) - len(tangent)))
+    return np.stack([~tangent, tangent]) @ (each * generic(*each.shape)).sum(1)
+
+
+@lru_cache(maxsize=4)
+def _whole(mesh: Mesh) -> Mesh:
+    return replace(mesh, turn=None)
 
 
 @lru_cache(maxsize=1)
@@ -151,6 +168,10 @@ class Meshed(Method):
     def compiles(self, layout: Any) -> bool:
         return False
 
+    @property
+    def holds_contacts(self) -> bool:
+        return True
+
     def fits(self, cell: Cell | Pixels) -> bool:
         """Whether the mesh can follow a concrete cell."""
         own, other = self.mesh.source, source_of(cell)
@@ -159,13 +180,23 @@ class Meshed(Method):
         kinds = [1 * (s.mu > 0) + (s.mu == np.inf) for s in (own, other)]
         alike = np.array_equal(*(kind[self.mesh.phase] for kind in kinds))
         alike &= own.mu.all() == other.mu.all()
-        return alike and bool(self.lay_out(cell).status != Status.MISFIT)
+        return alike and bool(self.without_turn(cell).lay_out(cell).status != Status.MISFIT)
+
+    def without_turn(self, cell: Cell | Pixels) -> "Meshed":
+        """The method on the whole mesh, if that has a half turn which the cell may lose.
+
+        A cell that names its shapes' centers can move them, if only in a derivative.
+        """
+        if self.mesh.turn is None or (isinstance(cell, Cell) and is_centered(cell.shapes)):
+            return self
+        return Meshed(_whole(self.mesh), self.order, rtol=self.rtol)
 
     def for_cell(self, cell: Cell | Pixels, task: Callable[[], Task] = tuple) -> "Meshed":
         from jaxbounds.methods.meshed.adapt import meshed_for
 
-        if self.rtol is None or not checks.is_concrete(cell) or self.fits(cell):
-            return self
+        method = self.without_turn(cell)
+        if self.rtol is None or not checks.is_concrete(cell) or method.fits(cell):
+            return method
         return meshed_for(source_of(cell), self.order, self.rtol, task())
 
     def lay_out(self, cell: Cell | Pixels) -> Placed:
@@ -177,8 +208,11 @@ class Meshed(Method):
                 f"of {structure}. Make another with Meshed(cell)."
             )
         fits: Array
+        mark: Array = np.ones(())
         if not checks.is_concrete(curves):
             geometry, fits = _follow_traced(self.mesh, curves.center, curves.axes)
+            if isinstance(cell, Cell) and (self.mesh.pieces.coincide or source.empty.any()):
+                mark = derivative_mark(cell.drawing(), partial(_miss_sums, self.mesh))
         else:
             geometry, fits = _follow_concrete(
                 self.mesh, curves.center.tobytes(), curves.axes.tobytes()
@@ -186,7 +220,8 @@ class Meshed(Method):
         xp = checks.namespace(fits, valid := cell.valid)
         status = xp.where(fits, 0, int(Status.MISFIT))
         status = xp.where(valid, status, int(Status.INVALID_GEOMETRY))
-        return Placed(unit_basis(cell.lattice), status, Symmetry("oblique"), geometry, self.mesh)
+        frame = unit_basis(cell.lattice), status, Symmetry("oblique")
+        return Placed(*frame, geometry, mark, self.mesh)
 
     def _upper(self, layout: Placed, laws: Any, case: Any, alike: Array) -> Upper:
         space, xp = self.space_for(laws), checks.namespace(case, alike)
@@ -199,7 +234,7 @@ class Meshed(Method):
         else:
             tensors = np.full((2, space.loads, space.loads), np.nan)
         status = xp.where(alike, 0, int(Status.MISFIT))
-        found = Upper(tensors + HOLE * np.eye(space.loads), status, space.winding)
+        found = Upper(tensors * layout.mark + HOLE * np.eye(space.loads), status, space.winding)
         return hedged(self.mesh, layout, laws, found)
 
     def _is_alike(self, rigid: Array | None) -> Array:

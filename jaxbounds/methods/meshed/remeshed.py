@@ -25,7 +25,8 @@ from jaxbounds.methods.meshed.adapt import meshed_for
 from jaxbounds.methods.meshed.energy import Case
 from jaxbounds.methods.meshed.general import MatrixCase
 from jaxbounds.methods.meshed.method import hedged, source_of
-from jaxbounds.methods.meshed.slopes import Slopes, slopes
+from jaxbounds.methods.meshed.parting import derivative_mark
+from jaxbounds.methods.meshed.slopes import Slopes, miss_gradient, slopes
 from jaxbounds.numerics.callbacks import host_call
 from jaxbounds.numerics.rules import with_rule
 from jaxbounds.phases import distinct
@@ -33,11 +34,17 @@ from jaxbounds.status import Status
 
 
 class Outlined(Frame):
-    """A cell, as its bare curves."""
+    """A cell, as its bare curves; and as `Cell.drawing` gives it, unless it is pixels."""
 
     center: Array
     axes: Array
     structure: Structure = eqx.field(static=True)
+    drawing: Any
+
+
+def _held_together(curves: Curves, gradient: Array) -> Array:
+    """The misses for `derivative_mark`, to first order."""
+    return jnp.append(curves.center, curves.axes) @ gradient * np.eye(2)[0]
 
 
 class Remeshed(Method):
@@ -62,8 +69,9 @@ class Remeshed(Method):
         cell = in_numpy(cell)
         (structure, curves), valid = cell.outlines(), cell.valid
         status = checks.namespace(valid).where(valid, 0, int(Status.INVALID_GEOMETRY))
-        basis = unit_basis(cell.lattice)
-        return Outlined(basis, status, Symmetry("oblique"), curves.center, curves.axes, structure)
+        frame = unit_basis(cell.lattice), status, Symmetry("oblique")
+        drawing = cell.drawing() if isinstance(cell, Cell) else None
+        return Outlined(*frame, curves.center, curves.axes, structure, drawing)
 
     def _solved(self, structure: Structure, given: Slopes, rigid: np.ndarray) -> tuple[Any, Any]:
         """The solution on a new mesh, and the laws."""
@@ -89,6 +97,7 @@ class Remeshed(Method):
         count = 2 * len(i) + len(given.weights)
         results, winding, status = np.full(count, np.nan), np.zeros((2, 2, 2)), Status.OK
         found = Slopes(*(np.full((count, *x.shape), np.nan) for x in given))
+        parting = np.zeros(given.center.size + given.axes.size)
         if wanted and all(np.isfinite(x).all() for x in given):
             try:
                 with np.errstate(all="ignore"):
@@ -97,10 +106,10 @@ class Remeshed(Method):
                     mesh, frame = solved.space.mesh, Frame(given.plane, 0, Symmetry("oblique"))
                     own = hedged(mesh, frame, laws, Upper(solved.tensors, 0, solved.space.winding))
                 results = np.append(own.tensor[:, i, j], given.weights[:, mesh.phase] @ mesh.areas)
-                winding = np.asarray(own.unbounded)
+                winding, parting = np.asarray(own.unbounded), miss_gradient(mesh)
             except MeshError:
                 status = Status.UNSUPPORTED
-        return (results, winding, np.float64(status)), found if sloped else ()
+        return (results, winding, np.float64(status), parting), found if sloped else ()
 
     def _hosted(
         self, layout: Outlined, loads: int, values: Array, rigid: Array, weights: list[Array]
@@ -116,7 +125,7 @@ class Remeshed(Method):
                 return jax.ShapeDtypeStruct(shape, np.float64)
 
             changes = Slopes(*(like(count, *x.shape) for x in given)) if sloped else ()
-            shapes = (like(count), like(2, 2, 2), like()), changes
+            shapes = (like(count), like(2, 2, 2), like(), like(6 * len(given.center))), changes
             host = partial(self._on_host, layout.structure, loads, sloped)
             return host_call(host, shapes, *given, *flags)
 
@@ -127,7 +136,8 @@ class Remeshed(Method):
             return outcome, (change, *map(jnp.zeros_like, outcome[1:]))
 
         run = with_rule(lambda *arguments: call(False, *arguments)[0], rule)
-        results, winding, status = run(given, rigid, layout.status == 0)
+        results, winding, status, parting = run(given, rigid, layout.status == 0)
+        results = results * derivative_mark(layout.drawing, _held_together, parting)
         means = [
             mean if w.ndim else w for w, mean in zip(weights, results[2 * len(i) :], strict=True)
         ]
@@ -149,6 +159,10 @@ class Remeshed(Method):
 
     @property
     def is_general(self) -> bool:
+        return True
+
+    @property
+    def holds_contacts(self) -> bool:
         return True
 
     def memory(self, layout: Outlined) -> float:

@@ -13,12 +13,14 @@ import numpy as np
 from jaxbounds.checks import Array
 from jaxbounds.geometry.overlap import cross
 from jaxbounds.mesh import maps
+from jaxbounds.mesh.contacts import END_BENDS, contacts_of
 from jaxbounds.mesh.follow import plan_of
 from jaxbounds.mesh.model import Mesh
 from jaxbounds.methods.meshed import levers
 from jaxbounds.methods.meshed.blocks import Block
 from jaxbounds.methods.meshed.energy import Case, gradients
 from jaxbounds.methods.meshed.matrix_solution import MatrixSolution
+from jaxbounds.methods.meshed.parting import generic
 from jaxbounds.methods.meshed.solution import Solution
 from jaxbounds.methods.meshed.weak_symmetry import with_multiplier
 from jaxbounds.numerics.quadrature import gauss
@@ -168,9 +170,15 @@ class _Pulls:
 def _in_curves(mesh: Mesh, points: np.ndarray, bends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From those in the vertices, [result, vertex, 2], and bends, [result, arc, 2, power]."""
     pieces, plan, pulls = mesh.pieces, plan_of(mesh), _Pulls(mesh, len(points))
+    contacts = contacts_of(mesh)
     bound, free = np.split(points, [len(pieces.leader)], axis=1)
     _add(bound, plan.guides, free[:, :, None] * plan.weights[..., None])
-    pulls.on_marks(pieces.leader, bound)
+    pulls.on_marks(contacts.anchor, bound)
+    for ends, weights in zip(contacts.ends, END_BENDS, strict=True):
+        anchors = contacts.anchor[pieces.point[ends]]
+        force = (bends @ weights) * (ends != anchors)[:, None]
+        pulls.on_marks(ends, force)
+        pulls.on_marks(anchors, -force)
 
     curve, (low, high) = pieces.curve[mesh.arcs], pieces.span[:, mesh.arcs]
     middle, half = (low + high) / 2, (high - low) / 2
@@ -183,8 +191,12 @@ def _in_curves(mesh: Mesh, points: np.ndarray, bends: np.ndarray) -> tuple[np.nd
     spread = (bends * mesh.geometry.bends[:, :-1].swapaxes(0, 1) * maps.POWERS).sum((2, 3)) / half
     _add(pulls.tau, pieces.first[mesh.arcs], (turn - spread) / 2)
     _add(pulls.tau, pieces.last[mesh.arcs], (turn + spread) / 2)
+    return _through_marks(mesh, pulls)
 
-    leader = pieces.leader[pieces.point]
+
+def _through_marks(mesh: Mesh, pulls: _Pulls) -> tuple[np.ndarray, np.ndarray]:
+    """The derivatives in the centers and the axes, once those in τ have been passed on."""
+    plan, leader = plan_of(mesh), mesh.pieces.leader[mesh.pieces.point]
     pulls.through_feet(plan.doubled, leader)
     carried, pulls.tau = pulls.tau, np.zeros_like(pulls.tau)
     for ends, share in zip(plan.between, (1 - plan.share, plan.share), strict=True):
@@ -197,6 +209,18 @@ def _in_curves(mesh: Mesh, points: np.ndarray, bends: np.ndarray) -> tuple[np.nd
     pulls.on_marks(plan.crossing[0], force)
     pulls.on_marks(plan.crossing[1], -force)
     return pulls.center, pulls.axes
+
+
+def miss_gradient(mesh: Mesh) -> np.ndarray:
+    """That of a `generic` sum of the misses which no derivative may part, in centers and axes."""
+    pieces, pulls = mesh.pieces, _Pulls(mesh, 1)
+    if not pieces.coincide or mesh.source.structure.pixels:
+        return np.append(pulls.center, pulls.axes)
+    contacts = contacts_of(mesh)
+    held = contacts.led[~contacts.tangent]
+    pulls.on_marks(held, weights := generic(1, len(held), 2))
+    pulls.on_marks(pieces.leader[pieces.point[held]], -weights)
+    return np.append(*_through_marks(mesh, pulls))
 
 
 def slopes(solution: Solution | MatrixSolution, weights: np.ndarray) -> Slopes:
