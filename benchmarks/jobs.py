@@ -18,6 +18,7 @@ from benchmarks.measure import MODULI, compiled, porous, seconds
 from jaxbounds.cli import runtime
 from jaxbounds.refine import widest_gap
 from jaxbounds.solve import prepare, solve_layout
+from tests.elastic.known import LATTICES, random_holes
 from tests.reference import CROWDS, fibers
 
 
@@ -84,9 +85,9 @@ def fibers_cell(count, fraction):
     return _in_matrix(jb.Circles, *fibers(count, fraction))
 
 
-def _enclosed(cell, *arguments):
+def _enclosed(cell, *arguments, **options):
     start = time.perf_counter()
-    result = jb.enclose(cell, *arguments)
+    result = jb.enclose(cell, *arguments, **options)
     spent, method = time.perf_counter() - start, result.method
     gap = widest_gap(result, MODULI[1])
     return {"seconds": spent, "gap": gap, "elements": len(method.mesh), "order": method.order}
@@ -94,6 +95,12 @@ def _enclosed(cell, *arguments):
 
 def first_enclose(name):
     return _enclosed(SHAPES[name](0.0), 1e-6)
+
+
+def holes(name):
+    if name in LATTICES:
+        return _enclosed(LATTICES[name], 1e-6, physics="plane stress")
+    return _enclosed(random_holes(100), 1e-4, max_memory=2e9, physics="plane strain")
 
 
 def many_fibers(count):

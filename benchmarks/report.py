@@ -191,6 +191,26 @@ at least {design["young"] - 5e-5:.4f} of the solid's.
 """
 
 
+def holes():
+    rows = [
+        [
+            name,
+            f"{r['elements']:,}",
+            r["order"],
+            f"{r['gap']:.1e}",
+            span(r["seconds"]),
+            f"{r['bytes'] / 1e9:.2f} GB",
+        ]
+        for name, r in load("elastic_holes").items()
+    ]
+    return f"""## Elastic holes
+
+One call of `enclose` in a new process, imports apart, in aluminum. The lattices are in plane stress,
+for a gap of 1e-6. The random holes fill 30% of the cell, and are in plane strain, for 1e-4 within 2 GB.
+
+{table(["Cell", "Elements", "Order", "Gap", "Time", "Memory"], rows)}"""
+
+
 def paper():
     r, orders = load("sweep_of_fractions"), load("every_order")
     each = r["seconds"]
@@ -402,6 +422,7 @@ SECTIONS = {
     "Fitted beside finite elements": fitted,
     "Meshed beside finite elements": meshed,
     "Elasticity": elasticity,
+    "Elastic holes": holes,
     "The paper's methods, tuned and literal": paper,
     "Cost as N grows": growth,
     "Pictures": pictures,

@@ -13,7 +13,7 @@ from examples import auxetic, speeds
 from jaxbounds.methods import sweepable
 from jaxbounds.physics.problems import posed
 from jaxbounds.sweeps.backed import backed_for
-from tests.elastic.known import EPOXY, STEEL, gap, holds
+from tests.elastic.known import EPOXY, LATTICES, STEEL, gap, holds
 
 SOLIDS = [(4.35, 0.368), (210.6, 0.3)]
 CELLS = {
@@ -105,6 +105,11 @@ def test_elastic_pictures(benchmark, record):
             lambda: {kind: apart("elastic_picture", kind) for kind in kinds}, rounds=1
         )
     )
+
+
+def test_elastic_holes(benchmark, record):
+    names = [*LATTICES, "100 random holes"]
+    record(**benchmark.pedantic(lambda: {name: apart("holes", name) for name in names}, rounds=1))
 
 
 def test_elastic_examples(benchmark, record):

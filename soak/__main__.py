@@ -15,6 +15,7 @@ COLUMNS = (
     "through MM",
     "elastic",
     "kills",
+    "unchecked",
     "misses",
     "NaN",
     "failures",
@@ -41,6 +42,8 @@ def main():
     if not names:
         parser.error(f"no such family; there are: {'; '.join(FAMILIES)}")
 
+    if left := [name for name in FAMILIES if name not in names and options.only == [""]]:
+        print(f"Left out, as asked: {'; '.join(left)}")
     total, examples = Counter(), []
     show("", COLUMNS)
     # A process for each family, since hundreds of live executables exhaust the memory maps.

@@ -1,7 +1,6 @@
 """Elastic and anisotropic cells, each solved by routes whose tensors must meet."""
 
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -15,7 +14,7 @@ import jaxbounds as jb
 from jaxbounds import Material as M
 from jaxbounds.methods.factorized import Factorized
 from soak import draws, overlaps
-from soak.search import OnMesh, Outcome, count, in_batches, method_for, rows
+from soak.search import OneByOne, OnMesh, Outcome, count, in_batches, method_for, rows
 from tests.elastic import known
 
 BATCH = 512
@@ -138,14 +137,16 @@ class Family:
             for route in self.routes
         ]
         masks = {kind: np.zeros(count(p), bool) for kind in ("misses", "NaN")}
+        answers = np.zeros(count(p), int)
         for step, own in found:
+            answers[::step] += answered(*own)
             masks["NaN"][::step] |= np.isnan(own).any((0, 2, 3))
             for other_step, other in found:
                 both = max(step, other_step)
                 masks["misses"][::both] |= clash(
                     np.array(own)[:, :: both // step], np.array(other)[:, :: both // other_step]
                 )
-        return masks
+        return masks | {"unchecked": answers < 2}
 
     def search(self, cells, seed):
         rng, outcome = np.random.default_rng([seed, *self.name.encode()]), Outcome(self.name)
@@ -156,7 +157,7 @@ class Family:
             outcome.counts.update({"cells": count(p), "elastic": count(p)})
             for kind, mask in self.faults(p, size).items():
                 outcome.counts[kind] += int(mask.sum())
-                for k in np.flatnonzero(mask)[: not outcome.example]:
+                for k in np.flatnonzero(mask)[: kind != "unchecked" and not outcome.example]:
                     numbers = (f"{name} = {values[k].tolist()}" for name, values in p.items())
                     outcome.example = "\n".join([f"{kind} in {self.name}:", *numbers])
         outcome.counts["seconds"] = round(time.monotonic() - start)
@@ -310,31 +311,30 @@ def root_of_determinant(p, physics):
     return p["sizes"].prod(1)[:, None, None] ** 0.5 * np.eye(2)
 
 
-@dataclass
-class Concrete:
+def answered(lower, upper):
+    """Marks the cells of which a route says anything: it did not fail, and it fits."""
+    return lower.any((1, 2)) | np.isfinite(np.diagonal(upper, axis1=1, axis2=2)).any(1)
+
+
+def fault_among(found):
+    """What is wrong with several pairs of tensors for one cell, if anything."""
+    if any(np.isnan(x).any() for x in found):
+        return "NaN", "in a tensor"
+    if any(clash(a, b)[0] for a in found for b in found):
+        return "misses", "the tensors do not meet"
+    if sum(answered(*x)[0] for x in found) < 2:
+        return "unchecked", "a route has only trivial bounds"
+    return None
+
+
+def concrete(name, weight, solve):
     """Cells with holes and rigid phases, one by one. `solve` gives tensors that must meet."""
 
-    name: str
-    weight: float
-    solve: Callable
+    def fault(rng):
+        physics = rng.choice(["plane strain", "plane stress", "elastic", "scalar"])
+        return fault_among(solve(rng, physics))
 
-    def search(self, cells, seed):
-        outcome, start = Outcome(self.name), time.monotonic()
-        for number in range(max(int(np.ceil(cells * self.weight / 1000)), 4)):
-            rng = np.random.default_rng([seed, number, *self.name.encode()])
-            physics = rng.choice(["plane strain", "plane stress", "elastic", "scalar"])
-            with warnings.catch_warnings(action="ignore", category=jb.InputWarning):
-                found = self.solve(rng, physics)
-            faults = {
-                "NaN": any(np.isnan(x).any() for x in found),
-                "misses": any(clash(a, b)[0] for a in found for b in found),
-            }
-            outcome.counts.update({"cells": 1, "elastic": 1} | faults)
-            for kind in filter(faults.get, faults):
-                print(example := f"{kind} in {self.name}: cell {number} of seed {seed}", flush=True)
-                outcome.example = outcome.example or example
-        outcome.counts["seconds"] = round(time.monotonic() - start)
-        return outcome
+    return OneByOne(name, weight, fault, elastic=True)
 
 
 def some_solids(rng, levels):
@@ -397,8 +397,8 @@ def _rod_routes(lattice):
 
 
 FAMILIES = [
-    Concrete("elastic shapes that overlap", 0.1, overlapping),
-    Concrete("elastic pixels with pores", 0.4, porous),
+    concrete("elastic shapes that overlap", 0.1, overlapping),
+    concrete("elastic pixels with pores", 0.4, porous),
     Family("elastic rods", 30, "elastic", draw_rods, _rod_routes(None)),
     Family(
         "elastic hexagonal rods",
@@ -407,7 +407,7 @@ FAMILIES = [
         draw_rods,
         [*_rod_routes(known.HEXAGONAL), Route(rods_as_ovals, jb.Fitted(4), 2)],
     ),
-    Concrete("elastic ovals on a mesh", 0.2, oval_on_mesh),
+    concrete("elastic ovals on a mesh", 0.2, oval_on_mesh),
     Family(
         "elastic ovals",
         10,
@@ -442,7 +442,7 @@ FAMILIES = [
         "plane stress",
         draw_ellipses,
         [
-            Route(ellipse, OnMesh(4, plain_ellipse), 2),
+            Route(ellipse, OnMesh(4, plain_ellipse)),
             Route(lambda p: ellipse(p, p["turn"]), jb.PWE(2), turned=True),
         ],
     ),
@@ -452,7 +452,7 @@ FAMILIES = [
         "plane strain",
         draw_pixels,
         [
-            Route(pixels, jb.Fitted(1, max_iterations=60), 2),
+            Route(pixels, jb.Fitted(1, max_iterations=60)),
             Route(lambda p: pixels(p, 2), jb.PWE(2)),
         ],
     ),

@@ -2,12 +2,12 @@
 
 import jax
 
-from soak import cells, elastic, kills, overlaps, slopes, volumes
+from soak import cells, elastic, kills, lattices, overlaps, slopes, volumes, waves
 
-KINDS = overlaps, volumes, elastic, cells, slopes, kills
+KINDS = lattices, overlaps, volumes, elastic, cells, waves, slopes, kills
 FAMILIES = {family.name: family for kind in KINDS for family in kind.FAMILIES}
 
 
 def run(name, count, seed):
     jax.config.update("jax_enable_x64", True)
-    return FAMILIES[name].search(count, seed)
+    return FAMILIES[name].search(count, seed).judged()

@@ -5,8 +5,6 @@ intervals must meet, and the mean density must be that of a raster.
 """
 
 import time
-import warnings
-from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.path import Path
@@ -17,7 +15,7 @@ from jaxbounds.methods.meshed.adapt import meshed_within
 from jaxbounds.methods.meshed.method import source_of
 from jaxbounds.refine import widest_gap
 from soak import draws
-from soak.search import DIRECTIONS, Outcome
+from soak.search import DIRECTIONS, OneByOne
 
 RTOL, SECONDS, SIDE = 1e-5, 60, 160
 LATTICES = [[[1, 0], [0, 1]]] * 4 + [
@@ -175,32 +173,15 @@ def fault(rng, lattice, shapes, mu):
     )
 
 
-@dataclass
-class Overlaps:
-    """`weight` is their number in a thousand cells. One in a hundred may stay wide."""
-
-    name: str
-    weight: float
-
-    def search(self, cells, seed):
-        outcome, start, least = Outcome(self.name), time.monotonic(), np.inf
-        for number in range(max(int(np.ceil(cells * self.weight / 1000)), 4)):
-            rng = np.random.default_rng([seed, number, *self.name.encode()])
-            drawn = draw(rng)
-            outcome.counts["cells"] += 1
-            with warnings.catch_warnings(action="ignore", category=jb.InputWarning):
-                found = fault(rng, *drawn)
-            if found:
-                outcome.counts[found[0]] += 1
-                print(f"{self.name}, cell {number}: {found[0]}, {found[1]}", flush=True)
-                if found[0] != "wide" and len(drawn[1]) < least:
-                    least = len(drawn[1])
-                    with np.printoptions(precision=17, floatmode="unique"):
-                        outcome.example = f"{found[0]} in {self.name}: {found[1]}\n{drawn}"
-        if outcome.counts["wide"] > 2 + outcome.counts["cells"] / 100 and not outcome.example:
-            outcome.example = f"{self.name}: over one cell in a hundred is wider than {RTOL}"
-        outcome.counts["seconds"] = round(time.monotonic() - start)
-        return outcome
+def overlapping(rng):
+    drawn = draw(rng)
+    if found := fault(rng, *drawn):
+        with np.printoptions(precision=17, floatmode="unique"):
+            return found[0], found[1] if found[0] == "wide" else f"{found[1]}\n{drawn}"
+    return None
 
 
-FAMILIES = [Overlaps("overlapping shapes", 1), Overlaps("more overlapping shapes", 1)]
+FAMILIES = [
+    OneByOne(name, 1, overlapping, wide=0.01)
+    for name in ("overlapping shapes", "more overlapping shapes")
+]

@@ -1,6 +1,7 @@
 """Solve a family of cells by several routes, and find those on which the routes disagree."""
 
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,6 +17,8 @@ from jaxbounds.solve import prepare, solve_layout
 DIRECTIONS = np.append(np.arange(12) * np.pi / 12, [0.01, 1.56, 2.0])
 # A multiple of every route's `every`, and enough for the tuned paths.
 BATCH = 4096
+# A family fails if more than this part of its cells, and more than a few, had no second opinion.
+UNCHECKED, FEW = 0.1, 3
 
 
 def rows(p, index):
@@ -120,6 +123,7 @@ class Slope:
         rtol: The slack, as a part of the slope or of the value, whichever is larger.
         least: Where the range of x ends.
         step: That of the differences.
+        second: Hold the second derivative against differences of the first.
     """
 
     make: Callable
@@ -127,6 +131,7 @@ class Slope:
     rtol: float = 2e-4
     least: float = -np.inf
     step: float = 1e-7
+    second: bool = False
     every = 1
 
     @cached_property
@@ -135,7 +140,11 @@ class Slope:
             found = jb.bounds(self.make(p | {"x": x}), method_for(self.method)).modulus(0.4)
             return (jax.numpy.stack([found.lower, found.upper]),) * 2
 
-        return jax.jit(jax.vmap(lambda p: jax.jacrev(both, has_aux=True)(p["x"], p)))
+        def slopes(x, p):
+            return (jax.jacfwd(both, has_aux=True)(x, p)[0],) * 2
+
+        derive = jax.jacfwd(slopes, has_aux=True) if self.second else jax.jacrev(both, has_aux=True)
+        return jax.jit(jax.vmap(lambda p: derive(p["x"], p)))
 
     def wrong(self, p, size):
         step = self.step
@@ -144,7 +153,7 @@ class Slope:
         )
         right = (after - value) / step
         left = np.where((p["x"] > self.least)[:, None], (value - before) / step, right)
-        slack = self.rtol * np.maximum(abs(right), value)
+        slack = self.rtol * np.maximum(abs(right), abs(value))
         inside = (np.minimum(left, right) - slack <= slope) & (
             slope <= np.maximum(left, right) + slack
         )
@@ -158,6 +167,47 @@ class Outcome:
     name: str
     counts: Counter = field(default_factory=Counter)
     example: str = ""
+
+    def judged(self):
+        """The outcome, which also fails if too many cells went unchecked."""
+        unchecked, cells = self.counts["unchecked"], self.counts["cells"]
+        if unchecked > FEW + UNCHECKED * cells and not self.example:
+            self.example = f"{self.name}: {unchecked:,} of {cells:,} cells had no reference"
+        return self
+
+
+@dataclass
+class OneByOne:
+    """Concrete cells. `fault(rng)` draws one, and gives None or a kind of fault and its details.
+
+    Attributes:
+        weight: Their number in a thousand cells.
+        wide: The part of them that may stay wide.
+    """
+
+    name: str
+    weight: float
+    fault: Callable
+    wide: float = 0.0
+    elastic: bool = False
+
+    def search(self, cells, seed):
+        outcome, start = Outcome(self.name), time.monotonic()
+        total = max(int(np.ceil(cells * self.weight / 1000)), 4)
+        for number in range(total):
+            with warnings.catch_warnings(action="ignore", category=jb.InputWarning):
+                found = self.fault(np.random.default_rng([seed, number, *self.name.encode()]))
+            outcome.counts.update({"cells": 1, "elastic": int(self.elastic)})
+            if found:
+                kind, details = found
+                outcome.counts[kind] += 1
+                text = f"{kind} in {self.name}, cell {number} of seed {seed}: {details}"
+                print(text, flush=True)
+                spared = self.wide and outcome.counts["wide"] <= 2 + self.wide * total
+                if kind != "unchecked" and not (kind == "wide" and spared):
+                    outcome.example = min(outcome.example or text, text, key=len)
+        outcome.counts["seconds"] = round(time.monotonic() - start)
+        return outcome
 
 
 @dataclass
@@ -201,7 +251,9 @@ class Family:
             ]
 
         nan = (np.isnan(lower) | np.isnan(upper)).any((0, 2))
-        return {"misses": excess.any(1), "NaN": nan}, intervals
+        # A route that was left out, failed or did not fit says no more than 0 to infinity.
+        answers = ((lower > 0) | (upper < np.inf)).any(2).sum(0)
+        return {"misses": excess.any(1), "NaN": nan, "unchecked": answers < 2}, intervals
 
     def _smallest(self, cell, kind, size):
         """Round as many of its numbers as leave it failing in the same way."""
@@ -234,7 +286,8 @@ class Family:
             outcome.counts["through MM"] += -(-count(p) // min(through)) if through else 0
             for kind, mask in self.judge(p, size)[0].items():
                 outcome.counts[kind] += int(mask.sum())
-                failing += [(rows(p, [k]), kind) for k in np.flatnonzero(mask)[:50]]
+                if kind != "unchecked":
+                    failing += [(rows(p, [k]), kind) for k in np.flatnonzero(mask)[:50]]
         if failing:
             cell, kind = min(
                 failing, key=lambda found: len(str([v.tolist() for v in found[0].values()]))

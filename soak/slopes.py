@@ -86,9 +86,34 @@ def crossing(p):
     return jb.Cell(matrix, [jb.Circle(p["x"], first), bar])
 
 
+def centers(rng, n):
+    return {"x": rng.choice([0, 0, 1e-3, -0.02], n), "mu": gentle(rng, n, 3)}
+
+
+def eccentric(p):
+    matrix, ring, core = cells.materials(p)
+    center = None if p["x"] is None else (p["x"], 0.0)
+    return jb.Cell(matrix, [jb.Circle(0.4, ring), jb.Circle(0.25, core, center)])
+
+
+def fractions(rng, n):
+    return {"x": rng.uniform(0.1, 0.7, n), "mu": gentle(rng, n, 2)}
+
+
+def second(make, method):
+    return Slope(make, method, 1e-3, step=1e-5, second=True)
+
+
+# Its mesh has a half turn, which the cells that it follows do not.
+CONCENTRIC = OnMesh(3, lambda: eccentric({"x": None, "mu": np.array([1.0, 10, 0.1])}))
 CROSSING = OnMesh(6, lambda: crossing({"x": 0.3, "mu": np.array([1.0, 30, 5])}))
 FAMILIES = [
     Family("slopes of crossing outlines", 0.2, turns, [Slope(crossing, CROSSING, 1e-5, step=1e-6)]),
+    Family("second derivatives on a mesh", 0.1, centers, [second(eccentric, CONCENTRIC)]),
+    Family("second derivatives of rods", 0.5, fractions, [
+        second(porous(cells.disks), Fitted(2)), second(porous(cells.squares), PWE(3)),
+        second(porous(cells.squares), MM(3)),
+    ]),
     Family("slopes of a kite", 0.3, kites, [Slope(kite, MM(2)), Slope(kite, PWE(2))]),
     Family("slopes of stacked disks", 0.2, stacks, [Slope(stacked(disk), MM(2))]),
     Family("slopes of stacked rectangles", 0.5, stacks, [

@@ -63,3 +63,26 @@ def test_branches_of_a_laminate_follow_rytov():
     found, at_rest = jb.dispersion(cell, [[k, 0], [0, 0]], 8, bands=2)
     assert np.all(found > exact) and np.all(found < 1.003 * exact)
     assert at_rest[0] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("order", [8, 16])
+def test_a_hole_has_no_branches_of_its_own(order):
+    """The frequencies are from finite elements on the solid alone."""
+    cell = jb.Cell(jb.Material(1, 1), [jb.Circle(0.48, jb.materials.VOID)])
+    at_rest, slow = jb.dispersion(cell, [[0, 0], [1e-5, 0]], order)
+    true = np.array([0, 5.9495, 6.4655, 6.4655])
+    assert np.all(at_rest >= true) and np.all(at_rest < 1.00002 * true + 1e-9)
+    assert_allclose(slow[0] / 1e-5, jb.bounds(cell, jb.PWE(order)).speed().upper, 1e-5)
+
+
+def test_every_branch_of_a_thin_strip_is_above_the_truth():
+    width, along = 0.05, 1 + 2 * np.pi * np.arange(-60, 61)
+    strip = jb.Rectangle((width, 1), jb.Material(1, 1, poisson=0))
+    cell = jb.Cell(jb.materials.VOID, [strip])
+    found = jb.dispersion(cell, [0, 1.0], 5, 121)
+    true = np.sort(np.hypot(along, np.pi / width * np.arange(9)[:, None]).ravel())[:121]
+    assert np.all(found >= true) and np.isinf(found[-1])
+    # In its plane it is a beam and a bar.
+    beam = np.sort(along**2)[:3] * width * (2 / 12) ** 0.5
+    found = jb.dispersion(cell, [0, 1.0], 5, physics="plane stress")
+    assert_allclose(found, np.sort([*beam, 2**0.5]), 0.05)

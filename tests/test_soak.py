@@ -30,3 +30,13 @@ def test_a_wrong_elastic_route_is_counted():
         )
 
     assert not search(1).example and search(1 + 1e-9).counts["misses"] == 50
+
+
+def test_a_reference_that_fails_is_counted_and_fails_the_family():
+    def failing(p):
+        return cells.laminate(p) * np.where(p["width"] > 0.5, np.nan, 1)[:, None, None]
+
+    routes = [Known(failing), Route(cells.band, jb.PWE(0))]
+    found = Family("bands", 1, cells.bands, routes).search(100_000, seed=0).judged()
+    assert found.counts["unchecked"] > 30 and "had no reference" in found.example
+    assert not found.counts["misses"]

@@ -93,6 +93,20 @@ def reached(plain: Array, roots: Array, area: Array, softness: Array) -> Array:
     return 2 * (plain + own[:, None, None] * np.diag(np.arange(count) == count - 1))
 
 
+def twice_product(first: Array, second: Array, energy: Array) -> Array:
+    """A form that is at least `2 |a| |b|` for every load, from `|a|²` and `|b|²`.
+
+    It is `δ |a|² + |b|² / δ`. Each element gets the δ that suits the loads of unit `energy`, so
+    that a soft load does not pay for a stiff one. The forms are [element, load, load].
+    """
+    xp, unit = namespace(first, second, energy), np.eye(len(energy))
+    ridge = 1e-8 * abs(xp.trace(energy)) + 1e-200
+    half = small.whitened(small.factor(energy + ridge * unit)[0], unit)
+    sizes = [abs((half.T @ half * x).sum((1, 2))) + 1e-60 for x in (first, second)]
+    delta = xp.sqrt(sizes[1] / sizes[0])[:, None, None]
+    return delta * first + second / delta
+
+
 def cost(misfit: Array, skew: Skew, routes: Routes, energy: Array | None = None) -> Array:
     """For each element, what taking w off may add to its energy, [element, load, load].
 
@@ -112,10 +126,4 @@ def cost(misfit: Array, skew: Skew, routes: Routes, energy: Array | None = None)
     korn = skew.korn[:, None, None]
     own = 2 * skew.softness[:, None, None] * ((1 + korn) ** 2 * routed + korn**2 * skew.square)
 
-    # 2 |a| |b| <= δ |a|² + |b|² / δ, with each load in units of the whole energy.
-    total = misfit.sum(0) if energy is None else energy
-    ridge = 1e-9 * abs(xp.trace(total)) + 1e-200
-    half = small.whitened(small.factor(total + ridge * np.eye(count))[0], np.eye(count))
-    sizes = [abs((half.T @ half * x).sum((1, 2))) + 1e-60 for x in (own, misfit)]
-    delta = xp.sqrt(sizes[0] / sizes[1])[:, None, None]
-    return delta * misfit + (1 + 1 / delta) * own
+    return own + twice_product(misfit, own, misfit.sum(0) if energy is None else energy)

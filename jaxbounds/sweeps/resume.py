@@ -1,5 +1,6 @@
 """Take up a store: check that it is this sweep's, mend it, and bring it to the present format."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,20 @@ from jaxbounds.sweeps.kernel import Results, variables
 from jaxbounds.sweeps.plan import Plan
 from jaxbounds.sweeps.space import Region, Space, regions
 
+_ORDER = re.compile(r"Meshed\(order=\d+, rtol=")
+
+
+def _comparable(facts: dict[str, Any]) -> dict[str, Any]:
+    """Without the order of a mesh that has an `rtol`, which each release may choose anew."""
+    methods = [_ORDER.sub("Meshed(rtol=", name) for name in facts.get("methods", ())]
+    return facts | {"methods": methods}
+
 
 def resume(path: Path, plan: Plan) -> tuple[dict[str, Any], np.ndarray, list[Region]]:
     """A store's arrays, its count of each status, and its chunks to do, if it is this sweep's."""
     attributes, stored = stores.attributes(path)
-    unlike = [f"its {key} differ" for key, fact in plan.facts.items() if stored.get(key) != fact]
+    stored, facts = (_comparable(each) for each in (stored, plan.facts))
+    unlike = [f"its {key} differ" for key, fact in facts.items() if stored.get(key) != fact]
     reason = unlike[0] if unlike else identity.difference(stored["cells"], plan.model, plan.space)
     if reason:
         raise stores.refusal(path, f"it holds a different sweep: {reason}")

@@ -138,3 +138,31 @@ def laminate(stiffnesses, widths, normal):
     parts = across, pull, stiffnesses @ pick.T @ pull
     across, pull, lost = (np.einsum("...k,...kij->...ij", widths, x) for x in parts)
     return mean - lost + pull.mT @ np.linalg.solve(across, pull)
+
+
+def honeycomb(wall):
+    """Aluminum, with walls that are that part of the period."""
+    hole = jb.Polygon.regular(6, (1 - wall) / 3**0.5, VOID, angle=np.pi / 6)
+    return jb.Cell(jb.materials.ALUMINUM, [hole], HEXAGONAL)
+
+
+def random_holes(count, fraction=0.3):
+    """Round holes in aluminum, at least 5% of a diameter apart."""
+    rng, radius = np.random.default_rng(0), (fraction / count / np.pi) ** 0.5
+    centers = np.zeros((0, 2))
+    while len(centers) < count:
+        center = rng.random(2) - 0.5
+        if (np.hypot(*((centers - center + 0.5) % 1 - 0.5).T) > 2.1 * radius).all():
+            centers = np.vstack([centers, center])
+    return jb.Cell(jb.materials.ALUMINUM, [jb.Circles(centers, radius, VOID)])
+
+
+BOW = [(0.85, -0.86), (0.85, 0.86), (0, 0.39), (-0.85, 0.86), (-0.85, -0.86), (0, -0.39)]
+LATTICES = {
+    "honeycomb, 5% walls": honeycomb(0.05),
+    "honeycomb, 2% walls": honeycomb(0.02),
+    "re-entrant honeycomb": jb.Cell(
+        jb.materials.ALUMINUM, [jb.Polygon(BOW, VOID)], jb.Lattice((1.75, 0), (0.875, 1.32))
+    ),
+    "round holes of radius 0.48": jb.Cell(jb.materials.ALUMINUM, [jb.Circle(0.48, VOID)]),
+}

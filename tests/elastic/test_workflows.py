@@ -137,12 +137,12 @@ def test_a_sweep_of_an_ellipse_takes_a_mesh_where_fitted_does_not_serve(tmp_path
 
 @pytest.mark.thorough
 def test_a_sweep_counts_the_points_that_miss_its_rtol(tmp_path):
-    """With a hole the gap stops well above 1e-8. The first point is invalid."""
+    """At a contrast of 1e14 the gap stops well above 1e-8. The first point is invalid."""
 
     def make(hard):
         return jb.Cell(EPOXY, [jb.Circle(0.3, M(hard, poisson=0.3))])
 
-    methods, grid = [jb.PWE(1), jb.Meshed(make(80.0), rtol=1e-8)], {"hard": [-1, 0, 80.0]}
+    methods, grid = [jb.PWE(1), jb.Meshed(make(8e10), rtol=1e-8)], {"hard": [-1, 1e23, 8e10]}
     for _ in ("begun", "resumed"):
         with pytest.warns(jb.GapWarning, match="at 1 of the points"):
             found = jb.sweep(make, grid, methods, (), tmp_path / "a", physics=STRAIN)

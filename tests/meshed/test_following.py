@@ -114,7 +114,6 @@ def test_a_batch_gives_a_status_or_a_true_bound():
         (lambda w: [jb.Rectangle((w, 0.3), HARD)], 1.0, [1 - 1e-12, 1 + 1e-12]),
         (lambda r: [jb.Circle(0.2, HARD), jb.Circle(r, M(0))], 0.2, [0.2 - 1e-12, 0.2 + 1e-12]),
         (lambda r: [jb.Circle(0.2, HARD), jb.Circle(r, M(0), (0.5, 0))], 0.0, [1e-9]),
-        (lambda x: [jb.Circle(0.3, HARD), jb.Circle(0.1, M(9), (x, 0) if x else None)], 0, [1e-3]),
     ],
 )
 def test_a_change_in_how_outlines_meet_does_not_fit(make, like, others):

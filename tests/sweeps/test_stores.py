@@ -162,3 +162,18 @@ def test_a_length_with_a_unit_needs_a_sized_lattice(values, tmp_path):
     (path := tmp_path / "job.toml").write_text(FILE.format(name="r", values=values))
     with pytest.raises(ValueError, match=r"sweep\.grid\.r.*in a \[lattice\] table"):
         jb.load_job(path).grid()
+
+
+@pytest.mark.thorough
+def test_a_store_resumes_on_a_mesh_of_another_order_for_the_same_rtol(tmp_path):
+    def cell(mu):
+        return jb.Cell(jb.Material(1), [jb.Polygon.regular(3, 0.3, jb.Material(mu))])
+
+    def run(order, rtol):
+        return jb.sweep(
+            cell, {"mu": [2.0]}, jb.Meshed(cell(2), order, rtol=rtol), (), tmp_path / "a"
+        )
+
+    assert run(3, 1e-2).load().identical(run(4, 1e-2))
+    with pytest.raises(ValueError, match="methods differ"):
+        run(3, 1e-3)

@@ -9,18 +9,12 @@ from jaxbounds.checks import EPS, Array, held, namespace
 from jaxbounds.mesh.elements import Geometry
 from jaxbounds.methods import mending
 from jaxbounds.methods.laws import MatrixLaws
-from jaxbounds.methods.meshed import korn, levers
+from jaxbounds.methods.meshed import levers
 from jaxbounds.methods.meshed.energy import Matrices, reach_of, scattered, slenderness, with_noise
 from jaxbounds.methods.meshed.integrals import Part
+from jaxbounds.methods.meshed.residuals import Residuals, allowances
 from jaxbounds.methods.meshed.unknowns import Space
-from jaxbounds.methods.meshed.weak_symmetry import (
-    energies,
-    misfit,
-    pairing_of,
-    penalty,
-    rounding,
-    with_multiplier,
-)
+from jaxbounds.methods.meshed.weak_symmetry import energies, pairing_of, penalty, with_multiplier
 from jaxbounds.numerics import small
 
 
@@ -97,7 +91,7 @@ class MatrixCase(NamedTuple):
         that is off by a part of itself may be off in the law's stiffest direction, so that counts
         as noise.
         """
-        xp, found, skews, misfits = namespace(self, field), [], [], []
+        xp, found, holes = namespace(self, field), [], []
         reach, pairing = reach_of(self.geometry, np.eye(2)), self.pairing(space, field)
         for part in self.parts(space):
             block, element, (local, tail) = part.block, part.block.element, part.local(field)
@@ -117,24 +111,23 @@ class MatrixCase(NamedTuple):
             noise = (2 * EPS) ** 2 * (
                 sizes * (reach * steep + 4 * space.order) ** 2 + aspect * values
             )
-            if motion is not None:
-                skews.append(korn.skew_of(block, still.shape, still.roots[1], fine, noise[1]))
-                misfits.append(misfit(part, fine, motion))
-                miss = xp.stack([miss[0], miss[1] + rounding(motion, noise[1])])
-            stiffest = (still.roots**2).sum((-1, -2))[..., None]
+            # With holes the dual's last row is a penalty, which need not be summed accurately.
+            counted = np.array([[1, 1, 1, 1], [1, 1, 1, 0]])[:, None] if space.symmetric else 1
+            stiffest = ((still.roots**2).sum(-1) * counted).sum(-1, keepdims=True)
             found.append((form, miss, noise * stiffest * part.scale[..., None]))
+            if motion is not None:
+                holes.append(Residuals.of(still, fine, motion, noise[1]))
         form, miss, noise = (xp.concatenate(x, axis=1) for x in zip(*found, strict=True))
 
         own = xp.moveaxis(abs(small.diagonal(held(form))), -1, 1)
-        added, units = with_noise(own, xp.moveaxis(noise, -1, 1))
+        added, units = with_noise(own, xp.moveaxis(noise * (not holes), -1, 1))
         roots = xp.sqrt(units[:, None, :, 0])
         slack = xp.moveaxis(added, 1, -1) + 2 * (miss / roots[..., None, :]).sum(-1) * roots
-        mend = 0 * held(form)
-        if space.symmetric:
-            skew, total = mending.Skew.joined(skews), held(form[1].sum(0))
-            cost = mending.cost(xp.concatenate(misfits), skew, space.routes, total)
-            mend = xp.stack([mend[0], cost])
-        return form, slack[..., None] * np.eye(space.loads), mend
+        slack = slack[..., None] * np.eye(space.loads)
+        if not holes:
+            return form, slack, 0 * slack
+        rounding, mend = allowances(holes, noise, space.routes)
+        return form, slack + rounding, xp.stack([0 * mend, mend])
 
     def energy(self, space: Space, field: Array) -> Array:
         """The upper tensor of either side."""

@@ -24,8 +24,6 @@ from jaxbounds.numerics import small
 _COFACTOR = PARTS[:3] @ np.kron(TURN, TURN)
 # A displacement with less than this part of the largest energy is one that holes let pass.
 _BLOCKED = 1e-13
-# A margin for the quadrature of the misfit, which is no polynomial on a curved element.
-_QUADRATURE = 1.12
 
 
 def penalty(group: Group) -> float:
@@ -134,16 +132,3 @@ def energies(
     motion = Motion.of(part, field, tail).mixed(pairing)
     work = products(motion.curl, dual_curl(field))
     return namespace(form, work).stack([form[0], form[1] + (work + work.mT) / 2]), motion
-
-
-def rounding(motion: Motion, noise: Array) -> Array:
-    """How far the multiplier's term may be off, for the squared rounding of the dual's gradient."""
-    xp = namespace(motion, noise)
-    off = xp.sqrt((motion.curl**2).sum((-1, -2)))[:, :, None] * xp.sqrt(noise)[:, None]
-    return off + off.mT
-
-
-def misfit(part: Part, field: Sampled, motion: Motion) -> Array:
-    """The energy of the difference of both sides' strains, [element, load, load]."""
-    apart = (field.rows[1, :, :, :3] - motion.strain) * part.block.mended[:, None, None, None, None]
-    return _QUADRATURE * products(apart, apart)
