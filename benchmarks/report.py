@@ -205,8 +205,9 @@ def holes():
     ]
     return f"""## Elastic holes
 
-One call of `enclose` in a new process, imports apart, in aluminum. The lattices are in plane stress,
-for a gap of 1e-6. The random holes fill 30% of the cell, and are in plane strain, for 1e-4 within 2 GB.
+One call of `enclose` in a new process, imports apart, in aluminum. The lattices are in plane
+stress, for a gap of 1e-6. The random holes fill 30% of the cell, and are in plane strain, for 1e-4
+within 2 GB.
 
 {table(["Cell", "Elements", "Order", "Gap", "Time", "Memory"], rows)}"""
 

@@ -327,12 +327,13 @@ FAMILIES = [
     Family("a large picture", 0.05, pictures((4, 4), decades=4), [
         Route(pixels, Fitted(3)), Route(partial(pixels, zoom=25), Fitted(1, 1e-4, 100)),
     ]),
+    # These two go on past where the mesh fits, since its edge is what they search.
     Family("rectangles on one mesh", 2, drifts, [
         Route(rectangles, Fitted(2)), Route(rectangles, OnMesh(4, lambda: rectangles(LAYOUT))),
-    ]),
+    ], unchecked=0.5),
     Family("disks on one mesh", 0.3, approaches, [
         meshed(two_disks, 1), on_disks(0.004), on_disks(-0.01),
-    ]),
+    ], unchecked=0.6),
     Family("concrete polygons", 0.3, tilings, [
         Route(whole_tile, Fitted(5)), Route(cut_tile, MM(2), concrete=True),
     ]),

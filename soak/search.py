@@ -162,16 +162,20 @@ class Slope:
 
 @dataclass
 class Outcome:
-    """What a search found. `example` describes its smallest failing cell."""
+    """What a search found. `example` describes its smallest failing cell.
+
+    The part `unchecked` of its cells may go without a reference.
+    """
 
     name: str
     counts: Counter = field(default_factory=Counter)
     example: str = ""
+    unchecked: float = UNCHECKED
 
     def judged(self):
         """The outcome, which also fails if too many cells went unchecked."""
         unchecked, cells = self.counts["unchecked"], self.counts["cells"]
-        if unchecked > FEW + UNCHECKED * cells and not self.example:
+        if unchecked > FEW + self.unchecked * cells and not self.example:
             self.example = f"{self.name}: {unchecked:,} of {cells:,} cells had no reference"
         return self
 
@@ -218,6 +222,7 @@ class Family:
     weight: float
     draw: Callable
     routes: list
+    unchecked: float = UNCHECKED
 
     def judge(self, p, size, thinned=True):
         """Masks of the cells that fail, by kind of fault; and a way to describe one."""
@@ -275,8 +280,8 @@ class Family:
 
     def search(self, cells, seed):
         """Solve this family's part of that many cells."""
-        rng, outcome = np.random.default_rng([seed, *self.name.encode()]), Outcome(self.name)
-        start = time.monotonic()
+        rng = np.random.default_rng([seed, *self.name.encode()])
+        outcome, start = Outcome(self.name, unchecked=self.unchecked), time.monotonic()
         total = max(int(np.ceil(cells * self.weight / 1000)), 16)
         size, failing = int(np.clip(2 ** np.ceil(np.log2(self.weight * 16)), 4, BATCH)), []
         for first in range(0, total, BATCH):

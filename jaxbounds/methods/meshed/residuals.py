@@ -60,4 +60,4 @@ def allowances(
         rounding.append(error + mending.twice_product(own, error, own.sum(0)))
     total = energy[:, 1].sum(0)
     rounding[1] += mending.twice_product(turning, blur[..., None] * spread, total)
-    return xp.stack(rounding), mending.cost(misfit, mending.Skew.joined(skews), routes, total)
+    return xp.stack(rounding), mending.cost(misfit, mending.Skew.joined(list(skews)), routes, total)
