@@ -76,6 +76,22 @@ def every_kind_of_cell():
             found = jax.jit(jax.vmap(quantities)).trace(sharded(FRACTIONS)).out_info
             assert all(x.shape == (4,) and x.sharding.spec == PartitionSpec("x") for x in found)
 
+    def waves(f):
+        return jb.dispersion(disk(f), (1, 0), 1), jb.monodromy_matrix(disk(f), 1)
+
+    full = jb.Meshed(jb.nested_squares(1.0, [M(1), M(4)]), 1)
+
+    def touching(f):
+        return jb.bounds(jb.nested_squares(f, [M(1), M(4)]), full).speed().mid
+
+    for _ in with_and_without_a_mesh():
+        found = (
+            jax.jit(jax.vmap(lambda f: (*waves(f), jax.grad(touching)(f))))
+            .trace(sharded(FRACTIONS))
+            .out_info
+        )
+        assert all(x.sharding.spec[0] == "x" for x in found)
+
 
 def volumes():
     def upper(mu):

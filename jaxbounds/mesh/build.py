@@ -12,7 +12,7 @@ from jaxbounds.mesh.corners import singular_points
 from jaxbounds.mesh.crossings import Kind, Marks, first_marks
 from jaxbounds.mesh.delaunay import FREE, Triangulation
 from jaxbounds.mesh.doubt import warn_if_doubtful
-from jaxbounds.mesh.elements import sorted_elements
+from jaxbounds.mesh.elements import Group, sorted_elements
 from jaxbounds.mesh.fill import CROWDED, fill
 from jaxbounds.mesh.marks import Pieces, subdivided
 from jaxbounds.mesh.model import Mesh, Source
@@ -90,6 +90,18 @@ def _half_turn(made: Mesh, images: Any, arc: np.ndarray, along: np.ndarray) -> H
     return turn if np.array_equal(kind, kind[edge]) and moved < made.pieces.tol / 2 else None
 
 
+def _across_ears(made: Mesh, group: Group, shape: np.ndarray) -> np.ndarray:
+    """The middles of the bases of solid triangles that have two sides on one smooth outline.
+
+    Their map degenerates at the apex as a cusp's does. Beside holes they would carry no stress.
+    """
+    ears = group.cusp & folds.are_flat(shape, group.curved) & (made.source.mu[group.phase] > 0)
+    ears &= made.piece[group.sides[:, 1]] == FREE
+    first = np.unique(group.sides[ears, 1] // 2, return_index=True)[1]
+    start, base = group.corners[ears, 1][first], group.sides[ears, 1][first]
+    return made.places[start] + made.vectors[base] / 2
+
+
 def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> Mesh | _Retry:
     """A mesh on these pieces, with these free vertices and more."""
     roomy = np.delete(free, _encroached(pieces, free)[1], axis=0)
@@ -119,13 +131,15 @@ def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> 
         source, pieces, mesh.places(), mesh.vectors(), piece, arcs, groups, exponent, cusps, None
     )
 
-    halve, folded = [], False
+    halve, folded, added = [], False, np.zeros((0, 2))
     for index, group in enumerate(groups):
         shape = group.shape(made.geometry, pieces.torus.basis)
         if group.family == "triangle" and group.curved:
             groups[index] = group = replace(
                 group, cusp=folds.are_cusps(shape, group.curved, pieces.tol)
             )
+            if not source.mu.all():
+                added = np.concatenate([added, _across_ears(made, group, shape)])
         proper, even = folds.soundness(shape, group.count, group.curved, group.cusp, pieces.tol)
         uneven, folded = even < _EVEN, folded or not proper.all()
         stuck = group.family == "fan" and singular[group.corners[:, 1:]].any()
@@ -134,11 +148,14 @@ def _attempt(source: Source, pieces: Pieces, free: np.ndarray, guard: Guard) -> 
             raise MeshError("a triangle is too thin to tell its sides apart")
         sizes = np.where(on == FREE, 0.0, pieces.size[on] * (pieces.turn[on] + 1e-9))
         halve.append(on[sizes >= 0.3 * sizes.max(1, keepdims=True, initial=0)])
+    added = np.delete(added, _encroached(pieces, added)[1], axis=0)
     wanted = np.concatenate(halve)
     # A large mesh is not made again for a few elements that are sound, and keeps what it has.
     large = len(made) > _LARGE
     if folded or len(wanted) > large * len(made) / 200:
         return _Retry(np.unique(wanted), made.places[len(pieces.place) :] if large else free)
+    if len(added):
+        return _Retry(wanted[:0], np.concatenate([made.places[len(pieces.place) :], added]))
     return replace(made, turn=_half_turn(made, images, arc, along)) if images else made
 
 

@@ -129,6 +129,12 @@ def soundness(
     return proper, jacobian.min((1, 2)) / greatest
 
 
+def are_flat(shape: np.ndarray, curved: Sides) -> np.ndarray:
+    """Which curved triangles have sides that leave the apex in opposite directions."""
+    tangent = tangents(shape, grid_table(3, curved))[0][:, :, 0]
+    return (tangent[..., 0] * tangent[..., -1]).sum(0) < 0
+
+
 def _tip_slack(a: Array, jacobian: Array, tol: float) -> Array:
     """The Jacobian at a cusp's apex at which its curves would cross by no more than rounding."""
     size = abs(a[:, :, -1, 0]).sum(0)

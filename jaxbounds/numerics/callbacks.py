@@ -29,14 +29,25 @@ def _word_shape(array: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(array.shape, array.dtype)
 
 
-def _to_words(array: Any, like: Any) -> np.ndarray:
-    array = np.asarray(array, like.dtype, order="C")
-    return array[..., None].view(np.uint32) if _is_wide(like) else array
+def _to_words(array: Any) -> Any:
+    """A 64-bit array as its low and high halves, on a new last axis. In NumPy or JAX.
+
+    A bitcast straight to the narrower type would be shorter, but on a CPU XLA scrambles the
+    entries of an array that is stored transposed.
+    """
+    if not _is_wide(array):
+        return array
+    bits = array.view(np.uint64)
+    halves = [(bits >> np.uint64(shift)).astype(np.uint32) for shift in (0, 32)]
+    return (np if isinstance(array, np.ndarray) else jnp).stack(halves, axis=-1)
 
 
-def _from_words(words: Any, dtype: np.dtype) -> np.ndarray:
-    words = np.asarray(words, order="C")
-    return words.view(dtype)[..., 0] if dtype.itemsize == 8 else words
+def _from_words(words: Any, dtype: np.dtype) -> Any:
+    """The array of that type which `_to_words` took apart."""
+    if dtype.itemsize != 8:
+        return words
+    halves = words.astype(np.uint64)
+    return (halves[..., :1] | halves[..., 1:] << np.uint64(32)).view(dtype)[..., 0]
 
 
 def host_call(function: Callable[..., Any], shapes: Any, *arguments: Any) -> Any:
@@ -57,18 +68,19 @@ def host_call(function: Callable[..., Any], shapes: Any, *arguments: Any) -> Any
     dtypes = [leaf.dtype for leaf in leaves]
 
     def on_host(*words: Any) -> list[np.ndarray]:
+        given = map(_from_words, map(np.asarray, words), dtypes)
         with jax.enable_x64(True):
-            results = function(*jax.tree.unflatten(structure, map(_from_words, words, dtypes)))
-        return jax.tree.leaves(jax.tree.map(_to_words, results, shapes))
+            results = function(*jax.tree.unflatten(structure, given))
+        results = jax.tree.map(lambda x, like: np.asarray(x, like.dtype), results, shapes)
+        return [_to_words(x) for x in jax.tree.leaves(results)]
 
     @jax.custom_jvp
     def call(*leaves: Any) -> list[Any]:
-        cast = jax.lax.bitcast_convert_type
-        words = [cast(x, np.uint32) if _is_wide(x) else x for x in leaves]
+        words = [_to_words(jnp.asarray(x)) for x in leaves]
         results = jax.pure_callback(
             on_host, [_word_shape(x) for x in wanted], *words, vmap_method="sequential"
         )
-        return [cast(x, like.dtype) for x, like in zip(results, wanted, strict=True)]
+        return [_from_words(x, like.dtype) for x, like in zip(results, wanted, strict=True)]
 
     @call.defjvp
     def _(primals: Any, tangents: Any) -> NoReturn:

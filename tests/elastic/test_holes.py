@@ -113,3 +113,13 @@ def test_four_hundred_holes_keep_to_the_memory():
     finally:
         tracemalloc.stop()
     assert found.ok and peak < 0.25e9
+
+
+@pytest.mark.parametrize("radius", [0.05, 0.14, 0.15])
+def test_a_rod_that_needs_no_vertex_inside_carries_stress(radius):
+    rod, hole = (
+        jb.Circle(radius, M.elastic(2, 0.2), (-0.1, 0.25)),
+        jb.Rectangle((0.3, 0.2), VOID, (0, -0.1), angle=0.3),
+    )
+    cell = jb.Cell(SHEET, [rod, hole])
+    assert gap_of(jb.bounds(cell, jb.Meshed(cell, 9), physics=STRAIN)) < 1e-4

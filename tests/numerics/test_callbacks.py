@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -58,3 +59,18 @@ assert float(np.asarray(run())) == 0.1 / 3
 
 def test_float64_that_one_thread_switched_on_holds_in_the_callback():
     subprocess.run([sys.executable, "-c", PROGRAM], check=True, timeout=100)
+
+
+def test_an_array_that_is_stored_transposed_reaches_the_host_in_order():
+    def doubled(x):
+        product = jnp.eye(2) @ (np.arange(12.0).reshape(3, 2, 2) * x)
+        like = jax.ShapeDtypeStruct(product.shape, np.float64)
+        return host_call(
+            lambda a, b: a + b.transpose(1, 0, 2), like, product, product.transpose(1, 0, 2)
+        )
+
+    expected = 2 * np.arange(12.0).reshape(3, 2, 2)
+    assert np.array_equal(jax.jit(lambda: doubled(1.0))(), expected)
+    assert np.array_equal(
+        jax.jit(jax.vmap(doubled))(np.array([1.0, -3])), [expected, -3 * expected]
+    )
