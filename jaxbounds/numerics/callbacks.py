@@ -32,8 +32,8 @@ def _word_shape(array: Any) -> jax.ShapeDtypeStruct:
 def _to_words(array: Any) -> Any:
     """A 64-bit array as its low and high halves, on a new last axis. In NumPy or JAX.
 
-    A bitcast straight to the narrower type would be shorter, but on a CPU XLA scrambles the
-    entries of an array that is stored transposed.
+    A bitcast straight to the narrower type would be shorter, but when XLA folds that into
+    a constant, it scrambles the entries of one that is stored transposed.
     """
     if not _is_wide(array):
         return array

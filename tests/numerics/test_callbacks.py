@@ -61,16 +61,12 @@ def test_float64_that_one_thread_switched_on_holds_in_the_callback():
     subprocess.run([sys.executable, "-c", PROGRAM], check=True, timeout=100)
 
 
-def test_an_array_that_is_stored_transposed_reaches_the_host_in_order():
-    def doubled(x):
-        product = jnp.eye(2) @ (np.arange(12.0).reshape(3, 2, 2) * x)
-        like = jax.ShapeDtypeStruct(product.shape, np.float64)
-        return host_call(
-            lambda a, b: a + b.transpose(1, 0, 2), like, product, product.transpose(1, 0, 2)
-        )
+def test_a_constant_that_is_stored_transposed_reaches_the_host_in_order():
+    values = np.arange(8.0).reshape(2, 2, 2)
 
-    expected = 2 * np.arange(12.0).reshape(3, 2, 2)
-    assert np.array_equal(jax.jit(lambda: doubled(1.0))(), expected)
-    assert np.array_equal(
-        jax.jit(jax.vmap(doubled))(np.array([1.0, -3])), [expected, -3 * expected]
-    )
+    @jax.jit
+    def returned(array):
+        return host_call(lambda x: x, jax.ShapeDtypeStruct(array.shape, np.float64), array)
+
+    found = jax.jit(lambda: returned(np.eye(2) @ jnp.stack([jnp.asarray(x) for x in values])))()
+    assert np.array_equal(found, values)
