@@ -52,4 +52,6 @@ def test_an_interrupt_during_host_meshing(place, tmp_path):
         env={**os.environ, "JAX_NUM_CPU_DEVICES": "2" if place == "another thread" else "1"},
         timeout=200,
     )
-    assert (done.returncode, done.stderr.strip()) == (130, "")
+    # With the lowest Zarr, numcodecs warns of a deprecation as it is imported.
+    said = [line for line in done.stderr.strip().splitlines() if "numcodecs" not in line]
+    assert (done.returncode, said) == (130, [])
