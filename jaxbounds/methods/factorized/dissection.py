@@ -69,7 +69,8 @@ def _schur(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
             response = np.linalg.lstsq(inner, mixed)[0]
         return response, matrix[count:, count:] - mixed.T @ response
     half = blas.dtrsm(1.0, factor, mixed, lower=True)
-    rest = half.T @ half
+    # NumPy and SciPy each have a pool of BLAS threads. Taking turns with them triples the time.
+    rest = blas.dgemm(1.0, half, half, trans_a=True).T
     np.subtract(matrix[count:, count:], rest, out=rest)
     return blas.dtrsm(1.0, factor, half, lower=True, trans_a=True, overwrite_b=True), rest
 
