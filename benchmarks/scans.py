@@ -8,7 +8,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxbounds as jb
-from jaxbounds.volumes import planning, search, sides
+from jaxbounds.methods.voxels import planning, sides
+from jaxbounds.volumes import search
 
 # The file docs/notebooks/electrode.tiff of the repository tldr-group/taufactor.
 ELECTRODE = os.environ.get("JAXBOUNDS_ELECTRODE")

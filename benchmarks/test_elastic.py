@@ -5,6 +5,7 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from jaxbounds.sweeps.backed import backed_for
 
 import jaxbounds as jb
 from benchmarks import peers
@@ -12,7 +13,6 @@ from benchmarks.measure import ROOT, apart, compiled, seconds
 from examples import auxetic, speeds
 from jaxbounds.methods import sweepable
 from jaxbounds.physics.problems import posed
-from jaxbounds.sweeps.backed import backed_for
 from tests.elastic.known import EPOXY, LATTICES, STEEL, gap, holds
 
 SOLIDS = [(4.35, 0.368), (210.6, 0.3)]

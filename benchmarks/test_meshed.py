@@ -11,7 +11,7 @@ import jaxbounds as jb
 from benchmarks import peers
 from benchmarks.jobs import SHAPES, fibers_cell
 from benchmarks.measure import MODULI, apart, compiled, exponent, seconds
-from jaxbounds.methods.meshed.unknowns import space_of
+from jaxbounds.fem.space import space_of
 from jaxbounds.refine import widest_gap
 from tests.reference import assert_encloses, fibers
 

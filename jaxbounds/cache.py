@@ -5,7 +5,6 @@ import platform
 import sys
 import zlib
 from contextlib import suppress
-from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -94,11 +93,11 @@ def use_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
         The folder; or None if the default one is switched off or cannot be written.
     """
     quieten()
-    from jaxbounds import kernels, solve
+    from jaxbounds import kernels
 
     path = default_folder() if folder is None else Path(folder).expanduser().resolve()
     if path is not None:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         keep_compiled(path)
-    solve.kept_kernels = None if path is None else partial(kernels.solve_kept, path)
+    kernels.keep_in(path)
     return path

@@ -16,7 +16,7 @@ from jaxbounds.sharding import AutomaticNumpy, explicit_mesh
 
 # A NumPy array, a JAX array or a tracer. Concrete input is kept in NumPy, so that it is still
 # concrete inside a jitted function.
-Array: TypeAlias = Any
+Array: TypeAlias = np.ndarray | jax.Array
 
 EPS = float(np.finfo(np.float64).eps)
 # For every product that may be in float32. By default a GPU rounds its factors to TF32's 11 bits,
@@ -62,8 +62,8 @@ def namespace(*trees: Any) -> Any:
     return jnp if explicit_mesh(*trees) is None else AutomaticNumpy()
 
 
-def held(x: Any) -> Any:
-    """`stop_gradient`, which leaves concrete values in NumPy."""
+def stop_gradient(x: Any) -> Any:
+    """`jax.lax.stop_gradient`, but concrete values stay in NumPy."""
     return x if is_concrete(x) else jax.lax.stop_gradient(x)
 
 

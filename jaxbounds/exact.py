@@ -9,7 +9,7 @@ import numpy as np
 from jaxbounds import checks
 from jaxbounds.checks import Array
 from jaxbounds.materials import Material, moduli, require_material, stacked
-from jaxbounds.phases import named_physics
+from jaxbounds.physics.problems import named_physics
 from jaxbounds.result import Interval
 
 
@@ -66,10 +66,10 @@ def hashin_shtrikman_elastic(
     The softest and the stiffest medium take each modulus from whichever phase has it least or
     greatest, as Walpole does. Those on the bulk modulus hold for square symmetry too.
     """
-    stress = named_physics(physics) == "plane stress"
+    stress = named_physics(physics).name == "plane stress"
     phases = stacked([require_material(f"materials[{k}]", m) for k, m in enumerate(materials)])
     solid = phases.level != 0
-    if named_physics(physics) == "scalar" or phases.mu.ndim > 1:
+    if named_physics(physics).name == "scalar" or phases.mu.ndim > 1:
         raise ValueError("these bounds are for the elasticity of isotropic solids")
     checks.require("every modulus mu", phases.mu, jnp.isfinite, "finite")
     if checks.is_concrete(phases):

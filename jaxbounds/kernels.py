@@ -5,9 +5,9 @@ longer than importing JAX does. An exported kernel skips that too. Results are n
 """
 
 import hashlib
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,35 @@ import jax
 import numpy as np
 
 from jaxbounds import sources
-from jaxbounds.checks import Array
-from jaxbounds.geometry.layout import Frame
-from jaxbounds.io.writing import replacing
-from jaxbounds.methods.base import Method
-from jaxbounds.result import Bounds, Interval
-from jaxbounds.solve import prepare, solve_layout, solve_prepared
+from jaxbounds.result import Interval
+from jaxbounds.writing import replacing
 
-_LOADED: dict[Path, Callable[..., Any]] = {}
+
+@dataclass
+class _Cache:
+    """The folder in which kernels are kept, if any, and those that this process has loaded."""
+
+    folder: Path | None = None
+    loaded: dict[Path, Callable[..., Any]] = field(default_factory=dict)
+
+
+_CACHE = _Cache()
+
+
+def keep_in(folder: Path | None) -> Path | None:
+    """Keep kernels in the folder from now on, or none for None. Returns the folder until now."""
+    _CACHE.folder, before = folder, _CACHE.folder
+    return before
+
+
+@contextmanager
+def kept_in(folder: Path | None) -> Iterator[None]:
+    """`keep_in`, for as long as the context lasts."""
+    before = keep_in(folder)
+    try:
+        yield
+    finally:
+        keep_in(before)
 
 
 def _name(*facts: Any) -> str:
@@ -40,21 +61,19 @@ def _stored(path: Path) -> bytes | None:
     return None
 
 
-def solve_kept(
-    folder: Path, layout: Frame, mu: Array, rho: Array, method: Method, extreme: bool
-) -> Bounds:
-    """`solve_layout` for concrete arguments, by a kernel that is kept in the folder."""
-    leaves, structure = jax.tree.flatten((layout, mu, rho))
+def call(jitted: Callable[[Any], Any], case: Any) -> tuple[Interval, Any, Any]:
+    """`solve.kernel` on a concrete case, by its copy on disk if kernels are kept."""
+    if _CACHE.folder is None:
+        return jitted(case)
+    leaves, structure = jax.tree.flatten(case)
     leaves = [np.asarray(leaf) for leaf in leaves]
     shapes = [(leaf.shape, leaf.dtype.str) for leaf in leaves]
-    path = folder / "kernels" / _name(str(structure), shapes, vars(method), type(method), extreme)
+    path = _CACHE.folder / "kernels" / _name(str(structure), shapes, vars(case.space.method))
 
     def flat(*leaves: Any) -> list[Any]:
-        return jax.tree.leaves(
-            solve_layout(*jax.tree.unflatten(structure, leaves), method, extreme)
-        )
+        return jax.tree.leaves(jitted(jax.tree.unflatten(structure, leaves)))
 
-    if path not in _LOADED:
+    if path not in _CACHE.loaded:
         kernel = _stored(path)
         if kernel is None:
             kernel = bytes(jax.export.export(jax.jit(flat))(*leaves).serialize())
@@ -64,11 +83,6 @@ def solve_kept(
         # jaxlib loads LAPACK when it first lowers a factorisation, and crashes on a kept kernel
         # that comes before that.
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1))
-        _LOADED[path] = jax.jit(jax.export.deserialize(bytearray(kernel)).call)
-    lower, upper, density, status = _LOADED[path](*leaves)
-    return Bounds(Interval(lower, upper), density, status, method)
-
-
-def cached_bounds(folder: Path, cell: Any, method: Method, physics: str = "scalar") -> Bounds:
-    """`bounds` for a concrete cell, by a kernel that is kept in the folder."""
-    return solve_prepared(partial(solve_kept, folder), *prepare(cell, method, physics))
+        _CACHE.loaded[path] = jax.jit(jax.export.deserialize(bytearray(kernel)).call)
+    lower, upper, density, status = _CACHE.loaded[path](*leaves)
+    return Interval(lower, upper), density, status

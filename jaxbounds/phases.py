@@ -10,19 +10,11 @@ from jaxbounds.checks import Array, namespace
 from jaxbounds.numerics import small
 from jaxbounds.stiffness import ANTIPLANE, IN_PLANE, part, unit
 
-# The size of the effective tensor of each physics.
-SIZES = {"scalar": 2, "plane strain": 3, "plane stress": 3, "elastic": 6}
 # The ratios of a material that was given no second constant.
 UNKNOWN = np.array([-1.0, 1.0])
 UNKNOWN.flags.writeable = False
 # Entries that should be equal, or zero, may be off by this part of the diagonal.
 _ROUNDED = 1e-12
-
-
-def named_physics(name: Any) -> str:
-    """The name as it is spelled here. A hyphen or an underscore will do for the space."""
-    spaced = name.strip().replace("_", " ").replace("-", " ") if isinstance(name, str) else name
-    return checks.choice("physics", spaced, tuple(SIZES))
 
 
 def level(mu: Array, axes: int) -> Array:

@@ -44,33 +44,32 @@ class Bounds(eqx.Module):
         density: The mean density.
         status: A `Status` number for each case.
         method: The method that gave the bounds.
+        waves: The long waves that the tensor describes. The scalar equation's counts as antiplane.
     """
 
     tensor: Interval
     density: Array
     status: Array
     method: Any
+    waves: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        # Bounds that a user builds by hand name no physics, so their tensors' size must tell.
+        if not self.waves:
+            size = np.shape(getattr(self.tensor, "lower", 0))[-1:]
+            self.waves = {(3,): WAVES[:2], (6,): WAVES}.get(size, WAVES[2:])
 
     @property
     def ok(self) -> Array:
         """Whether the bounds hold. Where they do not, they are NaN."""
         return self.status <= int(Status.UNCONVERGED)
 
-    @property
-    def waves(self) -> tuple[str, ...]:
-        """The long waves that the tensor describes. The scalar equation's counts as antiplane."""
-        return {2: WAVES[2:], 3: WAVES[:2], 6: WAVES}[self._size]
-
-    @property
-    def _size(self) -> int:
-        return np.shape(self.tensor.lower)[-1]
-
     def _tensors(self, *others: Any) -> tuple[Array, Array]:
         xp = namespace(self.tensor, others)
         return xp.asarray(self.tensor.lower), xp.asarray(self.tensor.upper)
 
     def _in_plane(self, what: str, *others: Any) -> tuple[Array, Array]:
-        if self._size == 2:
+        if len(self.waves) == 1:
             raise ValueError(
                 f'{what} needs bounds with physics="plane strain", "plane stress" or "elastic"'
             )
@@ -92,7 +91,7 @@ class Bounds(eqx.Module):
         if wave != "antiplane":
             tensors = self._in_plane(f"the {wave} wave", angle)
             return Interval(*(stiffness.wave_moduli(t, angle)[WAVES.index(wave)] for t in tensors))
-        if self._size == 3:
+        if "antiplane" not in self.waves:
             raise ValueError('the antiplane wave needs bounds with physics="scalar" or "elastic"')
         shears = map(stiffness.antiplane, self._tensors(angle))
         return Interval(*(stiffness.energy(t, [*stiffness.unit(angle)]) for t in shears))
@@ -137,32 +136,32 @@ class Bounds(eqx.Module):
 
         nu_ij is the contraction along j over the extension along i, for a pull along i.
         """
-        if self._size != 6:
+        if self.waves != WAVES:
             raise ValueError('the engineering constants need bounds with physics="elastic"')
         plane, rows = self._in_plane(""), np.eye(4).tolist()
         lower, upper = map(stiffness.antiplane, self._tensors())
         pulls = {"1": rows[0], "2": rows[1], "3": rows[3]}
-        found = {f"E{i}": stiffness.modulus(plane, pull) for i, pull in pulls.items()}
-        found["G12"] = stiffness.modulus(plane, rows[2])
-        found |= {f"G{i + 1}3": stiffness.modulus((lower, upper), rows[i]) for i in (0, 1)}
+        named = {f"E{i}": stiffness.modulus(plane, pull) for i, pull in pulls.items()}
+        named["G12"] = stiffness.modulus(plane, rows[2])
+        named |= {f"G{i + 1}3": stiffness.modulus((lower, upper), rows[i]) for i in (0, 1)}
         pairs = [(i, j) for i in pulls for j in pulls if i != j]
-        found |= {f"nu{i}{j}": stiffness.poisson(plane, pulls[i], pulls[j]) for i, j in pairs}
-        return {name: Interval(*pair) for name, pair in found.items()}
+        named |= {f"nu{i}{j}": stiffness.poisson(plane, pulls[i], pulls[j]) for i, j in pairs}
+        return {name: Interval(*pair) for name, pair in named.items()}
 
     def quantities(self, direction: Any = 0.0) -> dict[str, Interval]:
         """What a table or a sweep lists, by name."""
-        if self._size == 2:
+        if len(self.waves) == 1:
             return {"modulus": self.modulus(direction), "speed": self.speed(direction)}
-        found = {f"{wave}_speed": self.speed(direction, wave=wave) for wave in self.waves}
-        found |= {"young": self.young(direction), "poisson": self.poisson(direction)}
-        found |= {"bulk": self.bulk(), "shear": self.shear(direction)}
-        each, names = self.entries(), "126" if self._size == 3 else "123456"
-        for i, j in zip(*np.triu_indices(self._size), strict=True):
+        named = {f"{wave}_speed": self.speed(direction, wave=wave) for wave in self.waves}
+        named |= {"young": self.young(direction), "poisson": self.poisson(direction)}
+        named |= {"bulk": self.bulk(), "shear": self.shear(direction)}
+        each, names = self.entries(), "123456" if self.waves == WAVES else "126"
+        for i, j in zip(*np.triu_indices(len(names)), strict=True):
             if (names[i] in "45") == (names[j] in "45"):
-                found[f"C{names[i]}{names[j]}"] = Interval(
+                named[f"C{names[i]}{names[j]}"] = Interval(
                     each.lower[..., i, j], each.upper[..., i, j]
                 )
-        return found | (self.engineering() if self._size == 6 else {})
+        return named | (self.engineering() if self.waves == WAVES else {})
 
 
 def _pulls(angle: Array) -> tuple[list[Array], list[Array]]:

@@ -1,62 +1,44 @@
-"""`bounds`: the checks on input, the call of a method, and the status."""
+"""`bounds`: the checks on input, the run of a discretization, and the status, in 2D and 3D."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxbounds import checks
+from jaxbounds import checks, kernels
 from jaxbounds.checks import Array
+from jaxbounds.discretization import Discretization, Execution
 from jaxbounds.geometry.cell import Cell
-from jaxbounds.geometry.layout import Frame, Layout
+from jaxbounds.geometry.layout import Frame
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.geometry.voxels import Voxels
-from jaxbounds.methods.base import Method
+from jaxbounds.methods.base import Method, require_method
 from jaxbounds.numerics.rules import centered
 from jaxbounds.numerics.tiling import within_memory
-from jaxbounds.phases import named_physics
-from jaxbounds.physics.medium import Medium, medium_of
-from jaxbounds.physics.problems import solved, task_of
+from jaxbounds.physics.medium import Medium
+from jaxbounds.physics.problems import CellProblem, Physics, physics_for
 from jaxbounds.result import Bounds, Interval
 from jaxbounds.sharding import replicated, with_automatic_axes
 from jaxbounds.status import Status
 
-# Up to this contrast, kernels are compiled without their care for rigid phases.
-_CONTRAST = 1e8
-# Takes the place of `solve_layout` for concrete cells, once `use_cache` has been called.
-kept_kernels: Callable[..., Bounds] | None = None
 
+class Case(NamedTuple):
+    """All the numbers of one solve: the trial fields, the materials and the density."""
 
-def require_cell(cell: Any) -> Cell | Pixels:
-    """Return `cell` if it is one, and if JAX is fit to solve it."""
-    checks.require_float64()
-    if isinstance(cell, Voxels):
-        raise TypeError("this takes a 2D cell. Voxels go to bounds, enclose and plot.slices.")
-    if not isinstance(cell, Cell | Pixels):
-        raise TypeError(f"cell must be a Cell or Pixels, such as nested_squares(...), got {cell!r}")
-    return cell
-
-
-def is_volume(cell: Any, physics: str, direction: Any) -> bool:
-    """Whether the cell is `Voxels`, after a check that the arguments suit its kind."""
-    checks.require_float64()
-    if not isinstance(cell, Voxels):
-        if direction is not None:
-            raise ValueError(
-                "direction= is for Voxels. A 2D cell is solved in all directions at once: pass the "
-                "angle to the result's modulus or speed."
-            )
-        return False
-    if named_physics(physics) != "scalar":
-        raise ValueError(f"Voxels cover the scalar equation only, and not {physics}")
-    return True
+    space: Discretization
+    media: tuple[Medium, ...]
+    rho: Array
 
 
 def bounds(
-    cell: Cell | Pixels | Voxels, method: Method, *, physics: str = "scalar", direction: Any = None
+    cell: Cell | Pixels | Voxels,
+    method: Method,
+    *,
+    physics: str | Physics = "scalar",
+    direction: Any = None,
 ) -> Bounds:
     """Bound a cell's effective tensor and speed from both sides.
 
@@ -70,102 +52,113 @@ def bounds(
             or `"elastic"` for the whole stiffness of rods along x3.
         direction: For `Voxels`, a vector along which alone to solve.
     """
-    if is_volume(cell, physics, direction):
-        from jaxbounds.volumes.solve import volume_bounds
-
-        return volume_bounds(cast(Voxels, cell), method, direction)
+    physics = physics_for(cell, physics, direction)
     # The FFTs of a 2D cell need all of it on one device.
-    return _plane_bounds(replicated(require_cell(cell)), method, physics)
+    return _bounds(replicated(cell) if physics.dimension == 2 else cell, method, physics)
 
 
 @with_automatic_axes
-def _plane_bounds(cell: Cell | Pixels, method: Method, physics: str) -> Bounds:
-    return solve_prepared(kept_kernels, *prepare(cell, method, physics))
+def _bounds(cell: Any, method: Method, physics: Physics) -> Bounds:
+    problem = physics.pose(cell)
+    return solve(problem, discretize(problem, method))[0]
 
 
-def solve_prepared(
-    kept: Callable[..., Bounds] | None,
-    layout: Frame,
-    mu: Array,
-    rho: Array,
-    method: Method,
-    extreme: bool,
-) -> Bounds:
-    """Solve in NumPy, by a kernel that is kept on disk, or else by `solve_layout`."""
-    concrete = checks.is_concrete(layout, mu, rho, method)
-    if concrete and not method.compiles(layout):
-        with np.errstate(all="ignore"):
-            layout, mu, rho = checks.in_numpy((layout, mu, rho))
-            return Bounds(*_solve((layout, mu, rho, method), True), method)
-    # A kept kernel is found by the package's sources, which do not hold a user's own method.
-    if concrete and kept and method.__module__.startswith("jaxbounds."):
-        return kept(layout, mu, rho, method, extreme)
-    return solve_layout(layout, mu, rho, method, extreme)
-
-
-def laid_out(cell: Cell | Pixels, method: Method, medium: Any) -> tuple[Frame, Method]:
-    """The cell's layout for what `medium_of` gave, and the method that is fit for it."""
-    equation = medium.equation if isinstance(medium, Medium) else None
-    if equation is not None and not method.is_general:
+def discretize(problem: CellProblem, method: Method) -> Discretization:
+    """The method's trial fields for a cell problem, after a check that it takes such problems."""
+    name, kind = type(require_method(method)).__name__, problem.kind
+    if kind.dimension == 3 and not method.takes_volumes:
+        raise ValueError(f"{name} does not cover Voxels. Use Fitted(level) or enclose.")
+    if kind.is_matrix and not method.is_general:
         raise ValueError(
-            f"{type(method).__name__} does not cover {equation.name}. Use Meshed or PWE, Fitted "
-            "for pixels, or enclose."
+            f"{name} does not cover {kind.name}. Use Meshed or PWE, Fitted for pixels, or enclose."
         )
-    method = method.for_cell(cell, partial(task_of, cell, medium))
-    layout = method.lay_out(cell)
-    if equation is not None:
-        layout = replace(layout, equation=equation, twin=None)
-    return layout, method.fit(layout)
+    return method.discretize(problem)
 
 
-def prepare(
-    cell: Cell | Pixels, method: Method, physics: str = "scalar"
-) -> tuple[Frame, Array, Array, Method, bool]:
-    """Check the input, and make the arguments of `solve_layout`. `mu` may be a `Medium`."""
-    require_cell(cell)
-    if not isinstance(method, Method):
-        raise TypeError(
-            f"method must be PWE(n), MM(n), Fitted(level) or Meshed(cell), got {method!r}"
-        )
-    mu, rho = medium_of(cell, physics), cell.phases()[1]
-    layout, method = laid_out(cell, method, mu)
-    checks.require_memory(repr(method), method.memory(layout), on_device=method.compiles(layout))
-    if checks.is_concrete(rho) and not np.any(rho):
+def solve(problem: CellProblem, space: Discretization) -> tuple[Bounds, list[Any]]:
+    """The bounds by a discretization; and its fields for each law, if the host has kept them."""
+    case, fields = Case(space, problem.media, problem.cell.phases()[1]), []
+    space.require_memory()
+    if checks.is_concrete(case.rho) and not case.rho.any() and problem.media[0].carries_waves:
         raise ValueError("the density rho is zero everywhere, so there is no wave speed")
-    size = mu.level if isinstance(mu, Medium) else mu
-    extreme = (
-        not checks.is_concrete(size) or not 0 < np.max(size) / _CONTRAST <= np.min(size) < np.inf
-    )
-    return layout, mu, rho, method, extreme
-
-
-@partial(jax.jit, static_argnums=4)
-def solve_layout(layout: Frame, mu: Array, rho: Array, method: Method, extreme: bool) -> Bounds:
-    """`bounds` after its checks. Unless `extreme`, no modulus may be 0 or infinite."""
-    case: Any = replace(layout, twin=None), mu, rho, method
-    solve: Callable[..., Any] = partial(_solve, extreme=extreme)
-    if method.needs_tiles(layout):
-        solve = within_memory(solve, 2 * method.memory(layout))
-    if layout.twin is None or not method.follows_edges(layout):
-        tensor, density, status = solve(case)
+    concrete = checks.is_concrete(case)
+    if space.execution is Execution.STEPWISE:
+        outcome = _enclose(case)[0]
+    elif space.execution is Execution.HOST and concrete:
+        with np.errstate(all="ignore"):
+            outcome, fields = _enclose(checks.in_numpy(case))
     else:
-        assert isinstance(layout, Layout)
-        tensor, density, status = centered(solve, case, (layout.twin, *case[1:]), layout.tied)
-    return Bounds(tensor, density, status, method)
+        outcome = kernels.call(kernel, case) if concrete and _is_ours(case) else kernel(case)
+    return problem.physics.result(problem, Bounds(*outcome, space.method)), fields
 
 
-def _solve(
-    case: tuple[Frame, Array, Array, Method], extreme: bool
-) -> tuple[Interval, Array, Array]:
-    layout, mu, rho, method = case
-    xp = checks.namespace(case)
-    lower, upper, intact, own, density = solved(layout, mu, rho, method, extreme)
-    status = xp.where(intact | (own > Status.UNCONVERGED), own, int(Status.ROUNDING))
+def _is_ours(case: Case) -> bool:
+    """A kernel on disk is found by the package's sources, which do not hold a user's classes."""
+    parts = case.space, case.space.method, *case.media
+    return all(type(part).__module__.startswith("jaxbounds.") for part in parts)
+
+
+def _with_frames(case: Case, change: Callable[[Any], Frame]) -> Case:
+    """The case with each `Frame` changed, also those within a discretization that is wrapped."""
+
+    def is_frame(node: Any) -> bool:
+        return isinstance(node, Frame)
+
+    return jax.tree.map(lambda x: change(x) if is_frame(x) else x, case, is_leaf=is_frame)
+
+
+@jax.jit
+def kernel(case: Case) -> tuple[Interval, Array, Array]:
+    """The tensors, the mean density and the status of a case, as one compiled program."""
+    space, layout = case.space, case.space.layout
+
+    def run(case: Case) -> tuple[Interval, Array, Array]:
+        return _enclose(case)[0]
+
+    tiled = within_memory(run, 2 * space.cost.memory) if space.needs_tiles else run
+    first = _with_frames(case, partial(replace, twin=None))
+    if layout.twin is None or space.kind.is_matrix or not space.follows_edges:
+        return tiled(first)
+    # Where edges are in line, a derivative is the mean of those for either order of them.
+    return centered(tiled, first, _with_frames(case, lambda frame: frame.twin), layout.tied)  # type: ignore[attr-defined]
+
+
+def _joined(media: tuple[Medium, ...], blocks: tuple[Array, ...]) -> Array:
+    """The tensor whose diagonal blocks the media have given."""
+    if len(media) == 1:
+        return blocks[0]
+    xp, order = checks.namespace(blocks), np.argsort([row for m in media for row in m.rows])
+    ends = np.cumsum([len(block) for block in blocks]).tolist()
+    padded = (
+        xp.pad(x, (end - len(x), ends[-1] - end)) for x, end in zip(blocks, ends, strict=True)
+    )
+    return sum(padded)[order[:, None], order]
+
+
+def _enclose(case: Case) -> tuple[tuple[Interval, Array, Array], list[Any]]:
+    """What `kernel` returns, in NumPy or JAX; and the solutions' fields."""
+    (space, media, rho), layout = case, case.space.layout
+    solutions, enclosures, densities = [], [], []
+    for medium in media:
+        scaled = medium.scaled_law(layout.basis)
+        solution = space.solve(scaled.law, [rho, *scaled.weights])
+        density, *means = solution.means
+        enclosures.append(medium.enclosure(layout, scaled, solution._replace(means=means)))
+        solutions.append(solution)
+        densities.append(density)
+    lower, upper, intact = zip(*enclosures, strict=True)
+    density, valid = densities[0], [checks.in_numpy((rho >= 0).all()), *(m.valid for m in media)]
+    xp = checks.namespace(enclosures, density, valid, layout.status, [s.status for s in solutions])
+
+    solver = xp.stack([xp.max(solution.status) for solution in solutions]).max()
+    failed = solver > int(Status.UNCONVERGED)
+    status = xp.where(xp.stack(intact).all() | failed, solver, int(Status.ROUNDING))
     status = xp.where(layout.status > 0, layout.status, status)
     # The mean density of a bad geometry says nothing of the materials.
-    weighty = ((density > 0) & (density < np.inf)) | (layout.status > 0) | (own > 1)
-    given = (mu.sound if isinstance(mu, Medium) else xp.all(mu >= 0)) & xp.all(rho >= 0) & weighty
-    status = xp.where(given, status, int(Status.INVALID_MATERIAL)).astype(np.int8)
+    massive = (density < np.inf) & ((density > 0) | (not media[0].carries_waves))
+    valid.append(massive | (layout.status > 0) | failed)
+    status = xp.where(xp.stack(valid).all(), status, int(Status.INVALID_MATERIAL)).astype(np.int8)
     # A factor, so that the derivatives of a bad case are NaN too.
     mark = xp.where(status <= int(Status.UNCONVERGED), 1.0, np.nan)
-    return Interval(lower * mark, upper * mark), density * mark, status
+    tensor = Interval(_joined(media, lower) * mark, _joined(media, upper) * mark)
+    return (tensor, density * mark, status), [s.fields for s in solutions if s.fields is not None]

@@ -6,7 +6,7 @@ shear. An infinite entry on its diagonal forbids that strain.
 
 import numpy as np
 
-from jaxbounds.checks import Array, held, namespace
+from jaxbounds.checks import Array, namespace, stop_gradient
 from jaxbounds.numerics import small
 
 # In a 6×6 tensor: the strains 11, 22, 12 and 33; and the shears 13 and 23.
@@ -17,7 +17,7 @@ Pair = tuple[Array, Array]
 def unit(angle: Array) -> Pair:
     """The cosine and the sine. The float nearest to π/2 has a cosine of 6e-17, and means x2."""
     xp = namespace(angle)
-    cos, sin = (x - held(x * (abs(x) <= 1e-15)) for x in (xp.cos(angle), xp.sin(angle)))
+    cos, sin = (x - stop_gradient(x * (abs(x) <= 1e-15)) for x in (xp.cos(angle), xp.sin(angle)))
     return cos, sin
 
 
@@ -57,9 +57,9 @@ def wave_moduli(tensor: Array, angle: Array) -> Pair:
     a, c = (xp.where(endless, 0.0, x) for x in (first, second))
     b = xp.where(endless, 0.0, _bilinear(tensor, along, across))
     # Where the two meet, both take the slope of their mean.
-    scale = held(xp.where(a + c > 0, a + c, 1.0))
+    scale = stop_gradient(xp.where(a + c > 0, a + c, 1.0))
     spread = scale * small.root(((a - c) / scale) ** 2 / 4 + (b / scale) ** 2)
-    faster = (a + c) / 2 + xp.where(spread > 1e-11 * (a + c), spread, held(spread))
+    faster = (a + c) / 2 + xp.where(spread > 1e-11 * (a + c), spread, stop_gradient(spread))
     # A difference would round the smaller by a part of the larger.
     size = xp.where(faster > 0, faster, 1.0)
     slower = xp.where(endless, xp.minimum(first, second), a / size * c - b / size * b)

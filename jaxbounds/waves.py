@@ -14,15 +14,13 @@ from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.methods import harmonics
-from jaxbounds.methods.base import spectral_allowance
-from jaxbounds.methods.laws import MatrixLaws
 from jaxbounds.methods.mm.monodromy import INTEGRATORS, default_steps, propagate
+from jaxbounds.methods.shared import spectral_allowance
 from jaxbounds.numerics.stationary import stationary
-from jaxbounds.phases import SIZES, as_tensors, named_physics
-from jaxbounds.physics import elastic, scalar
-from jaxbounds.physics.medium import Medium, medium_of
+from jaxbounds.physics.laws import Law, MatrixLaw
+from jaxbounds.physics.medium import Medium
+from jaxbounds.physics.problems import pose, require_plane
 from jaxbounds.sharding import with_automatic_axes
-from jaxbounds.solve import require_cell
 
 
 def _mark(layout: Layout, mu: Array, rho: Array) -> Array:
@@ -56,7 +54,7 @@ def monodromy_matrix(
         A real matrix if every shape was left at the origin and the cell is mirrored, else a
         complex one.
     """
-    mu, rho = require_cell(cell).phases()
+    mu, rho = require_plane(cell).phases()
     if mu.ndim > cell.levels().ndim:
         raise ValueError("monodromy_matrix does not cover anisotropic phases. Use dispersion.")
     order = checks.whole("the order N", N)
@@ -96,8 +94,8 @@ def dispersion(
     Returns:
         Angular frequencies, of shape (..., bands), in rising order.
     """
-    medium, rho = medium_of(require_cell(cell), physics), cell.phases()[1]
-    fields = {2: 1, 3: 2, 6: 3}[SIZES[named_physics(physics)]]
+    media, rho = pose(require_plane(cell), physics).media, cell.phases()[1]
+    fields = sum(medium.kind.components for medium in media)
     order, bands = checks.whole("the order N", N), checks.whole("bands", bands, 1)
     k = checks.finite("k", k)
     if k.shape[-1:] != (2,):
@@ -110,7 +108,7 @@ def dispersion(
         raise ValueError(f"bands = {bands} is more than the {count} waves of N = {order}. Raise N.")
     phases = (k @ cell.lattice.basis).reshape(-1, 2)
     frequencies = _branches(
-        layout, medium, jnp.broadcast_to(rho, cell.levels().shape), phases, order, bands
+        layout, media, jnp.broadcast_to(rho, cell.levels().shape), phases, order, bands
     )
     return frequencies.reshape(*k.shape[:-1], bands) / jnp.sqrt(cell.lattice.area)
 
@@ -127,12 +125,13 @@ def _allowance(layout: Layout, values: Array, g: np.ndarray) -> Array:
 
 
 def _stiffness(
-    layout: Layout, law: Array, g: np.ndarray, order: int
+    layout: Layout, law: Law, g: np.ndarray, order: int
 ) -> tuple[Callable[[Array], Array], Array]:
-    """The matrix as a function of the wave vectors, and its unit. A law is moduli, or matrices."""
-    if not isinstance(law, MatrixLaws):
-        unit = jax.lax.stop_gradient(layout.mean(law))
-        modulus = _toeplitz(layout, law / unit + _allowance(layout, law / unit, g), g, order)
+    """The primal law's stiffness matrix as a function of the wave vectors, and its unit."""
+    if not isinstance(law, MatrixLaw):
+        unit = jax.lax.stop_gradient(layout.mean(law.values[0]))
+        mu = law.values[0] / unit
+        modulus = _toeplitz(layout, mu + _allowance(layout, mu, g), g, order)
         return lambda waves: modulus * (waves @ layout.metric @ waves.T), unit
     size, count = 2 * law.components, law.components
     matrices = law.painted(law.matrices[0, :, :size, :size])
@@ -152,19 +151,11 @@ def _stiffness(
 
 @partial(jax.jit, static_argnums=(4, 5))
 def _branches(
-    layout: Layout, medium: Any, rho: Array, phases: Array, order: int, bands: int
+    layout: Layout, media: tuple[Medium, ...], rho: Array, phases: Array, order: int, bands: int
 ) -> Array:
-    laws, level = [(medium, 1.0)], medium
-    if isinstance(medium, Medium):
-        laws, level = [], jnp.where(medium.sound, medium.level, -1.0)
-        if medium.plane is not None:
-            law, scales = elastic.laws(level, medium.plane, layout.basis, medium.labels, False)
-            laws.append((law, scales.units.top))
-        if medium.shear is not None:
-            shear = medium.shear if medium.shear.ndim > 1 else as_tensors(medium.shear)
-            law, units = scalar.matrix_laws(shear, layout.basis, medium.labels)
-            laws.append((law, units.top))
-    squares = [_squares(layout, law, rho, phases, order, bands) * unit for law, unit in laws]
+    laws = [medium.scaled_law(layout.basis) for medium in media]
+    level = jnp.where(jnp.stack([medium.valid for medium in media]).all(), media[0].levels, -1.0)
+    squares = [_squares(layout, x.law, rho, phases, order, bands) * x.units.top for x in laws]
     lowest = jnp.sort(jnp.concatenate(squares, axis=-1), axis=-1)[:, :bands]
     moving = ~(lowest <= 0)
     return jnp.where(moving, jnp.sqrt(jnp.where(moving, lowest, 1.0)), 0.0) * _mark(
@@ -172,7 +163,7 @@ def _branches(
     )
 
 
-def _squares(layout: Layout, law: Any, rho: Array, phases: Array, order: int, bands: int) -> Array:
+def _squares(layout: Layout, law: Law, rho: Array, phases: Array, order: int, bands: int) -> Array:
     """The lowest ω² for each wave vector, in the law's own unit."""
     g, density = (
         harmonics.within(order, layout.symmetry.lattice),
@@ -182,7 +173,7 @@ def _squares(layout: Layout, law: Any, rho: Array, phases: Array, order: int, ba
     # A frequency falls as the density rises, so this allowance is taken off. Waves in a hole then
     # have a negative mass, and the same allowance on their stiffness keeps the sum definite.
     slack = _allowance(layout, rho / density, g)
-    pair = isinstance(law, MatrixLaws) and law.components == 2
+    pair = isinstance(law, MatrixLaw) and law.components == 2
     components = layout.metric if pair else np.eye(1)
     mass = jnp.kron(components, _toeplitz(layout, rho / density - slack, g, order))
 

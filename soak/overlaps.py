@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.path import Path
 
 import jaxbounds as jb
-from jaxbounds.methods.base import Budget
+from jaxbounds.mesh.source import source_of
 from jaxbounds.methods.meshed.adapt import meshed_within
-from jaxbounds.methods.meshed.method import source_of
+from jaxbounds.methods.refinement import Budget
 from jaxbounds.refine import widest_gap
 from soak import draws
 from soak.search import DIRECTIONS, OneByOne

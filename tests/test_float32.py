@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxbounds as jb
+from jaxbounds.methods.voxels import control_flow, iteration, planning, sides
 from jaxbounds.numerics.conjugate_gradients import iterate
-from jaxbounds.volumes import driving, iteration, planning, sides
 
 
 def assert_full_precision(traced):
@@ -83,11 +83,11 @@ class Diagonal:
 def test_a_volume_iteration_that_breaks_down_has_not_converged(
     entries, converges, driver, monkeypatch
 ):
-    monkeypatch.setattr(driving, "_cycle", lambda levels, sources: sources)
+    monkeypatch.setattr(control_flow, "_cycle", lambda levels, sources: sources)
 
     def run(right):
-        stop, start = driving.Stop(1e-8, 10**9), iteration.begin(right)
-        return driving.converge(Diagonal(entries), start, 1e3, stop, driver == "piecewise")
+        stop, start = control_flow.Stop(1e-8, 10**9), iteration.begin(right)
+        return control_flow.converge(Diagonal(entries), start, 1e3, stop, driver == "piecewise")
 
     state, converged = (jax.jit(run) if driver == "traced" else run)(jnp.ones((1, 3, 4)))
     assert converged == converges and state.count < 20

@@ -116,9 +116,9 @@ def bounds(
 
     import jaxbounds as jb
     from jaxbounds.io.units import to_si
-    from jaxbounds.kernels import cached_bounds
-    from jaxbounds.methods import named_method
-    from jaxbounds.physics.problems import posed
+    from jaxbounds.kernels import kept_in
+    from jaxbounds.methods.named import named_method
+    from jaxbounds.physics.problems import pose
 
     nested = {"shape": shape, "fraction": fraction, "materials": materials, "shares": shares}
     image: dict[str, Any] = {
@@ -179,11 +179,10 @@ def bounds(
     physics = physics or "scalar"
     budget = {key: settings.pop(key, None) for key in ("rtol", "max_seconds")}
     if str(settings.get("name")).casefold() == "meshed":
-        settings |= {"cell": cell, "rtol": budget.pop("rtol"), "task": posed(cell, physics).task}
+        settings |= {"problem": pose(cell, physics), "rtol": budget.pop("rtol")}
     chosen = named_method(**{"name": "auto", **settings})
-    solver: Any = jb.bounds if cache is None else partial(cached_bounds, cache)
     wanted = settings.get("rtol")
-    with terminal.progress("solving") as update:
+    with kept_in(cache), terminal.progress("solving") as update:
         if chosen is None:
             default = 1e-3 if isinstance(cell, jb.Pixels) else 1e-6
 
@@ -191,12 +190,10 @@ def bounds(
                 update(description=f"{method}" + (f"; gap so far {gap:.1e}" if gap < 2 else ""))
 
             wanted = default if budget["rtol"] is None else budget["rtol"]
-            result = jb.enclose(
-                cell, wanted, budget["max_seconds"], report=report, solver=solver, physics=physics
-            )
+            result = jb.enclose(cell, wanted, budget["max_seconds"], report=report, physics=physics)
         else:
             runtime.refuse(f"the method {chosen}, which is not refined", **budget)
-            result = solver(cell, chosen, physics=physics)
+            result = jb.bounds(cell, chosen, physics=physics)
         result = jax.device_get(result)
     print(printing.as_json(result, angle) if json else printing.table(result, angle, wanted))
     runtime.advise(result)

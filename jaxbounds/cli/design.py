@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from jaxbounds import terminal
 from jaxbounds.cli import printing, runtime
-from jaxbounds.io.writing import local_path
+from jaxbounds.writing import local_path
 
 if TYPE_CHECKING:
     from jaxbounds.io.job import Job

@@ -9,7 +9,7 @@ from typer import Option
 
 from jaxbounds import terminal
 from jaxbounds.cli import runtime
-from jaxbounds.io.writing import local_path
+from jaxbounds.writing import local_path
 
 # The shape, the materials from the matrix inward, and the orders in each panel.
 _FIGURES: list[tuple[str, str, list[list[int]]]] = [

@@ -8,7 +8,7 @@ from typing import Any
 import typer
 
 from jaxbounds import cache, terminal
-from jaxbounds.io.writing import local_path
+from jaxbounds.writing import local_path
 
 
 def start(every_core: bool = False) -> Path | None:

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from jaxbounds import terminal
 from jaxbounds.cli import runtime
-from jaxbounds.io.writing import local_path
+from jaxbounds.writing import local_path
 
 _PLOTTED = 500
 
@@ -58,26 +58,17 @@ def _rtol(job: Any) -> float:
 
 
 def _default_method(job: Any, store: Path) -> Any:
-    """A store that was begun with another default keeps it, so that it still resumes."""
+    """The method for a file that names none."""
     import jaxbounds as jb
-    from jaxbounds.methods import sweepable
-    from jaxbounds.physics.problems import posed
-    from jaxbounds.sweeps.backed import LEVELS, Backed, backed_for
+    from jaxbounds.adaptive.choice import candidates
+    from jaxbounds.physics.problems import pose
     from jaxbounds.sweeps.store import attributes, is_new
 
-    problem = posed(cell := job.cell(), job.physics)
+    problem = pose(job.cell(), job.physics)
     if job.file.sweep.orders:
-        return jb.MM if problem.equation is None else jb.PWE
-    rtol = _rtol(job)
+        return jb.PWE if problem.kind.is_matrix else jb.MM
     begun = None if is_new(store) else attributes(store)[0].get("method")
-    for method in (jb.MM(7), *map(jb.Fitted, (2, 4, 5)), *(Backed(k, rtol) for k in (4, *LEVELS))):
-        if repr(method) == begun:
-            return method
-    method = (not begun and backed_for(cell, rtol, job.physics)) or sweepable(cell, rtol, problem)
-    # On a picture, a mesh for each point would take too long.
-    if type(method) is jb.Fitted and isinstance(cell, jb.Cell):
-        return Backed(method.level or 0, rtol)
-    return method
+    return candidates(problem, _rtol(job)).for_sweep(begun)
 
 
 def sweep(
@@ -105,8 +96,6 @@ def sweep(
     import jaxbounds as jb
     from jaxbounds.io.units import to_si
     from jaxbounds.sweeps.exports import require_format
-    from jaxbounds.sweeps.remesh import rtol_of
-    from jaxbounds.sweeps.run import warn_of_wide
 
     for path in export or ():
         require_format(path)
@@ -130,9 +119,8 @@ def sweep(
             "memory": memory,
         }
         options["physics"] = job.physics
+        options["rtol"] = None if job.method or table.orders else _rtol(job)
         dataset = jb.sweep(job.cell, grid, method, gradient, out, client, **options)
-    if job.method is None and not table.orders and rtol_of(method) is None:
-        warn_of_wide(dataset, dataset["status"].encoding["chunks"], [_rtol(job)])
     print(terminal.printable(f"{out}: {dataset.attrs['summary']}"))
     for path in export or ():
         jb.sweeps.export(dataset, path)

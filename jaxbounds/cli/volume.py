@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,33 +43,33 @@ def _duration(seconds: float) -> str:
 def solve(cell: "Voxels", method: Any, direction: Any, rtol: float, seconds: float | None) -> Any:
     """The bounds by that method, or else by `enclose`, with an estimate and a progress bar."""
     import jaxbounds as jb
-    from jaxbounds.volumes import planning
-    from jaxbounds.volumes.solve import volume_bounds
+    from jaxbounds.physics.problems import pose
+    from jaxbounds.physics.volume import Conductor
+    from jaxbounds.solve import discretize, solve
 
-    def solver(cell: "Voxels", method: Any, direction: Any) -> "VolumeBounds":
-        method, loads = planning.fitted(cell, method), planning.loads_for(cell, known, direction)
-        cost = planning.estimate(cell, known, method, loads)
-        if cost.seconds > _LONG:
+    def solver(cell: "Voxels", method: Any, direction: Any) -> Any:
+        space: Any = discretize(problem, method)
+        if (expected := space.cost.compiling + space.cost.seconds) > _LONG:
             terminal.say(
-                f"{method} on {_count(cell)} voxels: about "
-                f"{_duration(cost.seconds)} on two cores, and {cost.memory / 1e9:.1f} GB"
+                f"{space.method} on {_count(cell)} voxels: about "
+                f"{_duration(expected)} on two cores, and {space.cost.memory / 1e9:.1f} GB"
             )
         with terminal.share("compiling") as update:
             stages: list[str] = []
 
             def progress(stage: str, part: float) -> None:
                 stages.extend({stage} - set(stages))
-                update(
-                    f"level {method.level}, {stage}", (len(stages) - 1 + part) / (3 * len(loads))
-                )
+                done = (len(stages) - 1 + part) / (3 * len(space.medium.loads))
+                update(f"level {space.method.level}, {stage}", done)
 
-            return volume_bounds(cell, method, direction, progress, known)
+            return solve(problem, replace(space, progress=progress))[0]
 
-    known = planning.survey(cell)
+    problem = pose(cell, direction=direction)
+    survey = problem.media[0].survey  # type: ignore[attr-defined]
     blocked = [
         name
         for name, vector in (_AXES if direction is None else {"that direction": direction}).items()
-        if not len(planning.loads_for(cell, known, vector))
+        if not Conductor.of(cell, vector, survey).carries_waves
     ]
     if blocked:
         terminal.say(f"The volume does not percolate along {' or '.join(blocked)}.")
@@ -136,8 +137,8 @@ def run(
     plot: Path | None,
 ) -> None:
     """Check the settings, then read the volume, bound it and print the result."""
-    from jaxbounds.methods import named_method
-    from jaxbounds.solve import is_volume
+    from jaxbounds.methods.named import named_method
+    from jaxbounds.physics.problems import physics_for
 
     budget = {key: settings.pop(key, None) for key in ("rtol", "max_seconds")}
     name = settings.get("name", "fitted" if "level" in settings else "auto")
@@ -147,7 +148,7 @@ def run(
     if method is not None:
         runtime.refuse(f"the method {method}, which is not refined", **budget)
     rtol = DEFAULT_GAP if budget["rtol"] is None else budget["rtol"]
-    is_volume(cell := read(), physics or "scalar", vector)
+    physics_for(cell := read(), physics or "scalar", vector)
     result = solve(cell, method, vector, rtol, budget["max_seconds"])
     wanted = rtol if method is None else None
     print(as_json(cell, result) if json else table(cell, result, wanted), flush=True)

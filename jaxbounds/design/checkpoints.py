@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxbounds.design.trail import width
-from jaxbounds.io.writing import replacing
+from jaxbounds.writing import replacing
 
 FORMAT = 2
 

@@ -5,7 +5,7 @@ minimum at a finite u. Cases run in blocks of one size, and those that are done 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,8 +18,10 @@ import optax
 from jaxbounds.checks import Array
 from jaxbounds.design.losses import Loss, Parameters
 from jaxbounds.methods.base import Method
+from jaxbounds.physics.gap import largest_modulus
+from jaxbounds.physics.problems import CellProblem, Physics, pose
 from jaxbounds.result import Bounds
-from jaxbounds.solve import bounds
+from jaxbounds.solve import bounds, discretize
 
 _FIRST_STEP = 0.15
 # Where outlines coincide the loss has a kink and no gradient, so the descent steps this far aside.
@@ -48,7 +50,7 @@ class Family:
 
     make_cell: Callable[..., Any]
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
-    physics: str = "scalar"
+    physics: str | Physics = "scalar"
 
     def named(self, x: Array) -> Parameters:
         """Cut the last axis of x into the parameters."""
@@ -57,6 +59,10 @@ class Family:
             name: x[..., start:end].reshape(x.shape[:-1] + shape)
             for (name, shape), start, end in zip(self.shapes, [0, *ends], ends, strict=False)
         }
+
+    def problem(self, x: Array) -> CellProblem:
+        """The cell problem at the flat parameters x."""
+        return pose(self.make_cell(**self.named(x)), self.physics)
 
 
 class State(NamedTuple):
@@ -68,7 +74,10 @@ class State(NamedTuple):
 
 
 class Report(NamedTuple):
-    """What was found at a state, before its step. A wall is `passable` if a mesh can go on."""
+    """What was found at a state, before its step.
+
+    A wall is `passable` if a mesh can go on, and `scale` is the cell's largest modulus.
+    """
 
     value: Array
     result: Bounds
@@ -76,6 +85,7 @@ class Report(NamedTuple):
     settled: Array
     walled: Array
     passable: Array
+    scale: Array
 
 
 def position(u: Array, limits: Array) -> Array:
@@ -98,9 +108,6 @@ def initial(x: np.ndarray, limits: np.ndarray) -> State:
 def _step(
     family: Family, method: Method, limits: Array, loss: Loss, state: State
 ) -> tuple[Report, State]:
-    def cell(u: Array) -> Any:
-        return family.make_cell(**family.named(position(u, limits)))
-
     def objective(u: Array) -> tuple[Array, Bounds]:
         at = family.named(position(u, limits))
         return loss.evaluate(
@@ -136,11 +143,21 @@ def _step(
     )
     falls = search.value < here - 1e-13 * abs(here)
     settled = ~falls | (abs(step).max() < 1e-9)
-    ahead = cell(state.u + 1e-6 * direction / (abs(direction).max() + 1e-300))
-    walled = method.lay_out(ahead).status > 0
-    return Report(value, result, finite, settled, walled, ahead.valid), State(
-        state.u + step, scale, memory
+    ahead = family.problem(
+        position(state.u + 1e-6 * direction / (abs(direction).max() + 1e-300), limits)
     )
+    walled, cell = discretize(ahead, method).layout.status > 0, ahead.cell
+    # Results of several methods are merged, so none is named here.
+    report = Report(
+        value,
+        replace(result, method=None),
+        finite,
+        settled,
+        walled,
+        cell.valid,
+        largest_modulus(cell.levels()),
+    )
+    return report, State(state.u + step, scale, memory)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -10,20 +10,15 @@ import jax
 import numpy as np
 
 from jaxbounds import checks
+from jaxbounds.adaptive.choice import candidates, new_meshes
 from jaxbounds.design.descent import Descent, Family, Stop, initial, position, put, take
 from jaxbounds.design.losses import as_loss
-from jaxbounds.methods import fitted
-from jaxbounds.methods.base import Budget, Method
-from jaxbounds.methods.factorized import Factorized
-from jaxbounds.methods.fitted import Fitted
-from jaxbounds.methods.meshed import Meshed
+from jaxbounds.methods.base import Method, require_method
 from jaxbounds.methods.meshed.remeshed import Remeshed
-from jaxbounds.methods.stages import Stages
-from jaxbounds.phases import named_physics
-from jaxbounds.physics.medium import Medium, medium_of
-from jaxbounds.physics.problems import posed
+from jaxbounds.physics.gap import widest_gap
+from jaxbounds.physics.problems import CellProblem, Physics
 from jaxbounds.result import Bounds
-from jaxbounds.solve import laid_out, require_cell
+from jaxbounds.solve import discretize
 from jaxbounds.status import Status
 
 _RESTARTS = 6
@@ -101,53 +96,30 @@ def _box(
     return tuple(shapes), np.concatenate(sides, axis=1), starts, batched
 
 
-def _meshes(rtol: float) -> list[tuple[Method, int]]:
-    """A new mesh changes the loss by a part of the gap, so the last is finer than asked for."""
-    return [(Remeshed(rtol=gap), 1) for gap in sorted({max(1e-4, rtol / 10), rtol / 10})[::-1]]
-
-
 def _ladder(
     family: Family, x: np.ndarray, given: Method | None, rtol: float
 ) -> list[tuple[Method, int]]:
     """The methods to descend with, coarse to fine, and the most cases in a block of each."""
-    if isinstance(given, Meshed):
-        return [(Remeshed(given.order, given.rtol), 1)]
-    layouts = []
 
-    def lay_out(x: Any) -> None:
-        cell = require_cell(family.make_cell(**family.named(x)))
-        medium = medium_of(cell, family.physics)
-        if given is not None:
-            layouts.append(laid_out(cell, given, medium)[0])
-        else:
-            equation = medium.equation if isinstance(medium, Medium) else None
-            layouts.append(replace(cell.layout(), equation=equation))
+    def inspect(question: Callable[[CellProblem], Any]) -> Any:
+        answers = []
+        jax.eval_shape(lambda x: answers.append(question(family.problem(x))), x)
+        return answers[0]
+
+    def blocks(traced: CellProblem) -> list[tuple[Method, int]]:
+        spaces = [discretize(traced, method) for method in methods]
+        sizes = [min(1e8 / (s.cost.memory + 1), 0.02 / (s.cost.seconds + 1e-12)) for s in spaces]
+        return [
+            (s.method, int(np.clip(size, 1, _BLOCK))) for s, size in zip(spaces, sizes, strict=True)
+        ]
 
     if given is None:
-        start = require_cell(family.make_cell(**family.named(x)))
-        stages = Stages(start, rtol, Budget.of_memory(), posed(start, family.physics))
-        if not (stages.leading and stages.leading.roams):
-            return [(Factorized(0), 1), (Factorized(1), 1)] if stages.direct else _meshes(rtol)
-    jax.eval_shape(lay_out, x)
-    layout: Any = layouts[0]
-    if given is not None:
-        methods = [given.fit(layout)]
-    elif not fitted.covers(layout):
-        return _meshes(rtol)
+        methods = candidates(family.problem(x), rtol).for_design(inspect)
+    elif (fallback := require_method(given).fallback) and fallback.meshed is not None:
+        methods = [Remeshed(fallback.order, fallback.rtol)]
     else:
-        first = 1 if fitted.is_pixels(layout) else 3
-        methods = [
-            Fitted(k) for k in fitted.LEVELS[first:] if k == first or Fitted(k).seconds(layout) < 1
-        ]
-    return [
-        (m, int(np.clip(min(1e8 / m.memory(layout), 0.02 / m.seconds(layout)), 1, _BLOCK)))
-        for m in methods
-    ]
-
-
-def _gaps(result: Bounds) -> np.ndarray:
-    angles = np.arange(8)[:, None] * np.pi / 8
-    return np.nan_to_num([result.modulus(angles, wave=w).gap for w in result.waves]).max((0, 1))
+        methods = [given]
+    return inspect(blocks)
 
 
 def _restart(
@@ -198,7 +170,7 @@ def optimize(
     rtol: float = 1e-6,
     max_steps: int = 200,
     report: Callable[[int, float], None] | None = None,
-    physics: str = "scalar",
+    physics: str | Physics = "scalar",
 ) -> Design:
     """Minimise a loss on the bounds over a cell's parameters, by L-BFGS.
 
@@ -231,7 +203,7 @@ def optimize(
         raise ValueError(f"the batches of starts and targets differ in length: {sorted(lengths)}")
     loss = jax.tree.map(lambda x: np.broadcast_to(x, (count, *x.shape[1:])), loss)
     x = np.concatenate([np.broadcast_to(s, (count, s.shape[1])) for s in starts], axis=1)
-    family = Family(make_cell, shapes, named_physics(physics))
+    family = Family(make_cell, shapes, physics)
     ladder, rung = _ladder(family, x[0], method, rtol), 0
 
     def run(descent: Descent, cases: np.ndarray) -> None:
@@ -240,28 +212,32 @@ def optimize(
     def missed() -> np.ndarray:
         return np.flatnonzero(loss.targeted & (descent.report.value > (rtol / 2) ** 2))
 
+    def gaps_now() -> np.ndarray:
+        """The gap of each case; 0 for one that is invalid, which no method helps."""
+        gaps = widest_gap(descent.report.result, descent.report.scale)
+        return np.where(gaps < np.inf, gaps, 0.0)
+
     descent = Descent(family, box, loss, initial(x, box), report)
     run(descent, np.arange(count))
     _require_a_start(descent)
     if len(missed()) and max_steps:
         _restart(descent, missed(), run)
-    while rung < len(ladder) - 1 and (gaps := _gaps(descent.report.result)).max() > rtol:
+    while rung < len(ladder) - 1 and (gaps := gaps_now()).max() > rtol:
         wide = np.flatnonzero(gaps > rtol)
         rung = min(rung + math.ceil(math.log(np.median(gaps[wide]) / rtol, 60)), len(ladder) - 1)
         run(descent, wide)
     blocked = np.flatnonzero((descent.stops == Stop.WALL) & descent.report.passable)
     if method is None and len(blocked):
-        ladder, rung = _meshes(rtol)[-1:], 0
+        ladder, rung = [(new_meshes(rtol)[-1], 1)], 0
         run(descent, blocked)
     descent.stops[[case for case in missed() if descent.stops[case] is not Stop.STEPS]] = (
         Stop.UNREACHED
     )
 
     steps = max(map(len, descent.histories))
-    found = descent.report.result
     design = Design(
         family.named(position(descent.state.u, box)),
-        Bounds(found.tensor, found.density, found.status, ladder[rung][0]),
+        replace(descent.report.result, method=ladder[rung][0]),
         descent.report.value,
         descent.stops == Stop.SETTLED,
         np.array([stop.value for stop in descent.stops], object),

@@ -16,18 +16,18 @@ from jaxbounds.checks import Array
 from jaxbounds.design import checkpoints, trail
 from jaxbounds.design.losses import Loss, as_loss
 from jaxbounds.design.shaping import SYMMETRIES, Shaping
-from jaxbounds.geometry.layout import Layout
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.io.images import painted
-from jaxbounds.io.writing import local_path
 from jaxbounds.materials import Material
-from jaxbounds.methods.base import Upper
 from jaxbounds.methods.fitted import Fitted
-from jaxbounds.methods.laws import MatrixLaws
-from jaxbounds.phases import SIZES, named_physics
-from jaxbounds.physics.medium import Medium, medium_of
+from jaxbounds.physics.elastic import InPlane
+from jaxbounds.physics.laws import ISOTROPIC
+from jaxbounds.physics.medium import Medium, ScaledLaw
+from jaxbounds.physics.problems import named_physics, pose
+from jaxbounds.physics.scalar import Anisotropic, Isotropic
 from jaxbounds.result import Bounds, Interval
-from jaxbounds.solve import bounds, solve_layout
+from jaxbounds.solve import Case, bounds, kernel
+from jaxbounds.writing import local_path
 
 _ADAM = optax.adam(0.04, b1=0.8, b2=0.95, eps=1e-300)
 _COARSE = Fitted(0, tolerance=1e-7)
@@ -63,11 +63,12 @@ class Topology:
     losses: np.ndarray
 
 
-class _Primal(Fitted):
+class _Primal(InPlane):
     """Bilinear stresses are too stiff to steer by, so only the upper side is solved."""
 
-    def both_general(self, layout: Layout, laws: MatrixLaws) -> Upper:
-        return super().both_general(layout, laws._replace(symmetric=laws.components == 2))
+    def scaled_law(self, basis: Array) -> ScaledLaw:
+        scaled = super().scaled_law(basis)
+        return scaled._replace(law=scaled.law._replace(symmetric=True))
 
 
 class _Pair(NamedTuple):
@@ -75,11 +76,21 @@ class _Pair(NamedTuple):
 
     Attributes:
         numbers: Their moduli, and their densities.
-        unit: Their laws for unit modulus, if those are matrices.
+        units: Their media for unit modulus, if their laws are matrices.
     """
 
     numbers: Array
-    unit: Medium | None
+    units: tuple[Medium, ...]
+
+
+def _with_tensors(medium: Any, change: Callable[[Array], Array], **fields: Any) -> Medium:
+    """A medium of matrices, with the tensors of its phases changed."""
+    if isinstance(medium, Anisotropic):
+        return replace(medium, mu=change(medium.mu), **fields)
+    primal = _Primal(
+        medium.levels, medium.kind, change(medium.stiffness), medium.labels, rows=medium.rows
+    )
+    return replace(primal, **fields)
 
 
 def _grey(shaping: Shaping, phases: _Pair, density: Array) -> Bounds:
@@ -88,24 +99,29 @@ def _grey(shaping: Shaping, phases: _Pair, density: Array) -> Bounds:
     The geometric mean lies between the Hashin-Shtrikman bounds, so grey helps neither the
     stiffest nor the softest design.
     """
-    (mu, rho), unit = phases
+    (mu, rho), units = phases
     cell = Pixels(mu[0] * (mu[1] / mu[0]) ** density, rho[0] + (rho[1] - rho[0]) * density)
     layout = cell.layout()
-    if unit is None:
+    if not units:
         symmetry = replace(layout.symmetry, isotropic=shaping.symmetry == "square")
-        return solve_layout(replace(layout, symmetry=symmetry), *cell.phases(), _COARSE, False)
+        space = _COARSE.on(replace(layout, symmetry=symmetry), ISOTROPIC)
+        return Bounds(*kernel(Case(space, (Isotropic(cell.mu, ISOTROPIC, False),), cell.rho)), None)
 
-    def mixed(laws: Array | None) -> Array | None:
+    def mixed(tensors: Array) -> Array:
         share, level = (x.reshape(-1, 1, 1) for x in (density, cell.mu))
-        return None if laws is None else level * (laws[0] + (laws[1] - laws[0]) * share)
+        return level * (tensors[0] + (tensors[1] - tensors[0]) * share)
 
-    labels = np.arange(density.size).reshape(density.shape)
-    equation = replace(unit.equation, phases=density.size, extreme=False)
-    medium = Medium(cell.mu.ravel(), mixed(unit.shear), mixed(unit.plane), labels, equation)
-    method = _COARSE if unit.plane is None else _Primal(0, 1e-4, 1000)
-    found = solve_layout(replace(layout, equation=equation), medium, cell.rho, method, False)
-    upper = Interval(found.tensor.upper, found.tensor.upper)
-    return found if unit.plane is None else replace(found, tensor=upper)
+    pixels = {"levels": cell.mu.ravel(), "labels": np.arange(density.size).reshape(density.shape)}
+    media = tuple(
+        _with_tensors(
+            unit, mixed, kind=replace(unit.kind, phases=density.size, extreme=False), **pixels
+        )
+        for unit in units
+    )
+    elastic = media[0].kind.components == 2
+    space = (Fitted(0, 1e-4, 1000) if elastic else _COARSE).on(layout, media[0].kind)
+    tensor, *others = kernel(Case(space, media, cell.rho))
+    return Bounds(Interval(tensor.upper, tensor.upper) if elastic else tensor, *others, None)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -133,20 +149,18 @@ def _search_phases(materials: Sequence[Material], physics: str) -> _Pair:
     if len(materials) != 2:
         raise ValueError(f"materials must be two, got {len(materials)}")
     pair = Pixels.of([[0, 1]], materials)
-    mu, medium = np.asarray(pair.levels()[0]), medium_of(pair, physics)
+    mu, media = np.asarray(pair.levels()[0]), pose(pair, physics).media
     plain = (mu > 0) & (mu < np.inf)
     if not plain.any():
         raise ValueError(f"one material must have a positive, finite modulus, got {mu}")
-    own, unit = np.where(plain, [0, 1], [1, 0]), None
-    if isinstance(medium, Medium):
-        assert medium.labels is not None
-        laws = (medium.shear, medium.plane)
-        shear, plane = (
-            x if x is None else x[medium.labels[0, own]] / mu[own, None, None] for x in laws
-        )
-        unit = replace(medium, shear=shear, plane=plane)
-    mu = np.where(mu == 0, mu[own] / 1e3, np.where(mu == np.inf, mu[own] * 1e3, mu))
-    return _Pair(np.array([mu, pair.rho[0]]), unit)
+    solid = np.where(plain, [0, 1], [1, 0])
+    units = tuple(
+        _with_tensors(medium, lambda x, at=medium.labels[0, solid]: x[at] / mu[solid, None, None])  # type: ignore[attr-defined, misc]
+        for medium in media
+        if medium.kind.is_matrix
+    )
+    mu = np.where(mu == 0, mu[solid] / 1e3, np.where(mu == np.inf, mu[solid] * 1e3, mu))
+    return _Pair(np.array([mu, pair.rho[0]]), units)
 
 
 def _shaping(shape: Any, fraction: Any, symmetry: str | None) -> Shaping:
@@ -197,7 +211,7 @@ def topology(
         physics: As for `bounds`.
     """
     checks.require_float64()
-    physics = named_physics(physics)
+    physics = named_physics(physics).name
     path = None if checkpoint is None else local_path(checkpoint)
     shaping, phases, loss = (
         _shaping(shape, fraction, symmetry),
@@ -237,7 +251,7 @@ def topology(
         np.full((starts, steps), np.nan),
         np.zeros((starts, *shaping.shape), np.uint8),
     )
-    marks = np.full((starts, steps, trail.width(SIZES[physics])), np.nan)
+    marks = np.full((starts, steps, trail.width(named_physics(physics).size)), np.nan)
     laws = [] if phases.unit is None else jax.tree.leaves((phases.unit.shear, phases.unit.plane))
     settings = vars(replace(shaping)) | {
         "physics": physics,

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbounds.checks import EPS, Array, held, in_numpy, is_concrete, namespace
+from jaxbounds.checks import EPS, Array, in_numpy, is_concrete, namespace, stop_gradient
 from jaxbounds.geometry import painting, slicing
 from jaxbounds.geometry.cuts import SLIVER
 from jaxbounds.geometry.grid import Grid, tile
@@ -215,7 +215,7 @@ def _build(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan, names: list
     basis, valid = unit_basis(lattice), are_valid(shapes, lattice)
     outlines = [_outline(shape, lattice.basis) for shape in shapes]
     # Far from the origin, coordinates are rounded more coarsely.
-    farthest = abs(held(xp.stack([o.center for o in outlines]))).max()
+    farthest = abs(stop_gradient(xp.stack([o.center for o in outlines]))).max()
     sliver = SLIVER * xp.maximum(farthest, 1.0)
     # Concentric rectangles whose edges meet are the end of a range, such as a coating of no width.
     either = xp is not np and not mirrored and not (plan.tiled and plan.concentric)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbounds.checks import EPS, Array, held, namespace
+from jaxbounds.checks import EPS, Array, namespace, stop_gradient
 
 # Edges closer than this, in a cell near the origin, are taken as one.
 SLIVER = 4 * EPS
@@ -31,7 +31,7 @@ class Marks(NamedTuple):
 
 def merge(points: Array, sliver: Array) -> Marks:
     """Move each chain of points that are within `sliver` of the next onto its first."""
-    xp, fixed = namespace(points, sliver), held(points)
+    xp, fixed = namespace(points, sliver), stop_gradient(points)
     period = xp.floor(fixed)
     # On multiples of eps, differences and their sums are exact.
     place = xp.round((fixed - period) / EPS) * EPS
@@ -51,7 +51,7 @@ def ranked(place: Array, *keys: Array) -> tuple[Array, Array, Array]:
     Equal points are ordered by the keys, of which the first counts most.
     """
     xp = namespace(place, keys)
-    order = xp.lexsort([*held(keys)[::-1], held(place)])
+    order = xp.lexsort([*stop_gradient(keys)[::-1], stop_gradient(place)])
     starts = xp.asarray(place)[order]
     return xp.argsort(order), starts, xp.concatenate([starts[1:], starts[:1] + 1]) - starts
 
@@ -68,7 +68,7 @@ def cut_half(sizes: Array) -> tuple[Array, Array]:
         rank = ((points < points[:, None]) | ties).sum(1)
         points = xp.where(rank == index[:, None], points, 0.0).sum(1)
     rest = xp.concatenate([points[1:], xp.full(1, 0.5)]) - points
-    rest = rest - xp.where(held(rest) <= SLIVER, held(rest), 0.0)
+    rest = rest - xp.where(stop_gradient(rest) <= SLIVER, stop_gradient(rest), 0.0)
     return xp.concatenate([points[:1], rest]), rank + 1
 
 
@@ -76,7 +76,7 @@ def half_blur(widths: Array) -> Array:
     """How far each width of `cut_half` may be from the true one."""
     xp = namespace(widths)
     # A product with ones, since XLA's running sum is slow on a few entries.
-    ends = xp.sum(held(widths) * np.tri(len(widths)), axis=1)
+    ends = xp.sum(stop_gradient(widths) * np.tri(len(widths)), axis=1)
     return SLIVER * ends
 
 
@@ -85,7 +85,7 @@ def stretch(widths: Array, blur: Array) -> Array:
 
     Stretching a strip by some factor changes the energy of a field by no more than that factor.
     """
-    xp, widths = namespace(widths, blur), held(widths)
+    xp, widths = namespace(widths, blur), stop_gradient(widths)
     return blur / xp.where(widths > 0, xp.maximum(widths - blur, widths / 8), np.inf)
 
 

@@ -5,7 +5,7 @@ functions take `values`, one number for each phase, so that it serves mu, 1/mu a
 """
 
 import abc
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import equinox as eqx
@@ -39,32 +39,6 @@ class Symmetry:
         return self.lattice in ("square", "rectangular")
 
 
-@dataclass(frozen=True)
-class Equation:
-    """What is known of the laws before any kernel is compiled, where they are matrices.
-
-    Attributes:
-        name: What to call them in a message.
-        components: Those of the field, 1 or 2.
-        axial: Whether a uniform strain along the rods is one more load.
-        phases: How many laws each side has.
-        extreme: Whether some phase is known to be a hole or rigid.
-        anisotropic: Whether some phase is known to be.
-    """
-
-    name: str = field(compare=False)
-    components: int
-    axial: bool = False
-    phases: int = 2
-    extreme: bool = False
-    anisotropic: bool = False
-
-    @property
-    def loads(self) -> int:
-        """How many there are."""
-        return 1 + self.components + self.axial
-
-
 class Strata(NamedTuple):
     """Layers along an axis, within each of which the cross-section is smooth.
 
@@ -90,14 +64,12 @@ class Frame(eqx.Module):
         symmetry: The cell's `Symmetry`.
         twin: The same traced cell, with edges that coincide taken in the opposite order. None
             if the order is of no account.
-        equation: None where each phase has one modulus.
     """
 
     basis: Array
     status: Array
     symmetry: Symmetry = eqx.field(static=True)
     twin: "Frame | None" = eqx.field(default=None, kw_only=True)
-    equation: Equation | None = eqx.field(default=None, kw_only=True, static=True)
 
     @property
     def metric(self) -> Array:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import Array, held, is_concrete, namespace
+from jaxbounds.checks import Array, is_concrete, namespace, stop_gradient
 from jaxbounds.geometry import overlap
 from jaxbounds.geometry.inclusions import Edges, Ovals
 from jaxbounds.geometry.overlap import following, signed_area
@@ -132,7 +132,7 @@ def paint(outlines: list[Outline], extent: float, basis: Array | None) -> Painti
         pairs = np.flatnonzero(wanted & (2 * is_round[i] + is_round[j] == kinds))
         if len(pairs):
             a, b, at = i[pairs], j[pairs], offset[pairs]
-            within, holds, apart = _relate(outlines, a, b, held(at), basis)
+            within, holds, apart = _relate(outlines, a, b, stop_gradient(at), basis)
             meets = (within | holds | ~apart) & real[a] & real[b]
             flags = xp.stack([within, holds, ~(within | holds) | (a == b), meets], axis=1)
             terms = xp.concatenate([flags, at], axis=1) * meets[:, None]
@@ -152,9 +152,9 @@ def paint_rings(radii: Array, basis: Array, extent: float) -> Painting:
 
     A traced circle that is as large as a later one stays visible, as a coating about to open.
     """
-    xp, index, radii = namespace(radii, basis), np.arange(len(radii)), held(radii)
+    xp, index, radii = namespace(radii, basis), np.arange(len(radii)), stop_gradient(radii)
     steps, later = images(extent), index > index[:, None]
-    spacing = xp.sqrt(((steps[steps.any(1)] @ held(basis).T) ** 2).sum(1).min())
+    spacing = xp.sqrt(((steps[steps.any(1)] @ stop_gradient(basis).T) ** 2).sum(1).min())
     inner = xp.where(later, radii, 0.0).max(1)
     shown = ~overlap.circles(0.0, radii, inner)[0] | ((radii == inner) & (xp is not np))
     visible = (radii > 0) & shown

@@ -36,6 +36,16 @@ def is_spread(array: Array) -> bool:
     return isinstance(array, jax.Array) and len(array.sharding.device_set) > 1
 
 
+def mean_over(values: Array) -> Array:
+    """The mean of one number or of one for each voxel, summed so that little is rounded.
+
+    NumPy sums in pairs. On a device the sum goes axis by axis.
+    """
+    if values.ndim == 0 or isinstance(values, np.ndarray):
+        return values.mean()
+    return values.sum(-1).sum(-1).sum(-1) / values.size
+
+
 class Voxels(eqx.Module):
     """A 3D cell of uniform voxels, for the scalar equation.
 
@@ -86,3 +96,23 @@ class Voxels(eqx.Module):
     def spacing(self) -> Array:
         """The sides of one voxel."""
         return self.size / np.array(self.shape)
+
+    @property
+    def valid(self) -> Array:
+        """Whether the sides are sound, for traced values too."""
+        shortest, longest = self.spacing.min(), self.spacing.max()
+        return (shortest > 0) & (longest <= 1.001 * MAX_ASPECT * shortest) & (longest < np.inf)
+
+    @property
+    def relative_spacing(self) -> Array:
+        """The sides of one voxel over the shortest; 1 if they are not `valid`."""
+        spacing = self.spacing / checks.stop_gradient(self.spacing.min())
+        return checks.namespace(spacing).where(self.valid, spacing, 1.0)
+
+    def phases(self) -> tuple[Array, Array]:
+        """The modulus of each voxel, and the density."""
+        return self.mu, self.rho
+
+    def levels(self) -> Array:
+        """The modulus of each voxel."""
+        return self.mu

@@ -16,11 +16,12 @@ from jaxbounds.io.job import FileError, Job
 from jaxbounds.io.oversize import parse_toml, refuse_excess
 from jaxbounds.io.schema import FORMAT, MAX_SHAPES, CellFile
 from jaxbounds.io.text import read_text
-from jaxbounds.io.writing import replacing
 from jaxbounds.materials import Material, stacked
-from jaxbounds.methods import describe_method
 from jaxbounds.methods.base import Method
-from jaxbounds.phases import Phases, distinct, named_physics
+from jaxbounds.methods.named import describe_method
+from jaxbounds.phases import Phases, distinct
+from jaxbounds.physics.problems import named_physics
+from jaxbounds.writing import replacing
 
 SUFFIXES = (".toml", ".json")
 MAX_BYTES = 2**25
@@ -186,7 +187,7 @@ def save_cell(
     path = Path(path)
     if not isinstance(cell, Cell | Pixels) or not checks.is_concrete(cell):
         raise TypeError(f"cell must be a Cell or Pixels with concrete values, got {cell!r:.60}")
-    named = {} if named_physics(physics) == "scalar" else {"physics": named_physics(physics)}
+    named = {} if (name := named_physics(physics).name) == "scalar" else {"physics": name}
     data = {"version": FORMAT, **named, "lattice": _lattice(cell.lattice), **_tables(cell)}
     if method is not None:
         data["method"] = describe_method(method)

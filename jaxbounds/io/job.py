@@ -18,11 +18,10 @@ from jaxbounds.io.fibers import Fibers, load_fibers
 from jaxbounds.io.quantities import quantity_rule
 from jaxbounds.io.schema import nearest
 from jaxbounds.materials import Material
-from jaxbounds.methods import named_method
 from jaxbounds.methods.base import Method
+from jaxbounds.methods.named import named_method
 from jaxbounds.numerics import small
-from jaxbounds.phases import named_physics
-from jaxbounds.physics.problems import posed
+from jaxbounds.physics.problems import named_physics, pose
 
 _SHAPES = {"circle": Circle, "ellipse": Ellipse, "rectangle": Rectangle, "polygon": Polygon}
 _NOT_NUMBERS = {"kind", "material", "polarization", "sides", "path", "only", "y_axis"}
@@ -256,7 +255,7 @@ class Job:
     @property
     def physics(self) -> str:
         """The file's physics."""
-        return named_physics(self.file.physics)
+        return named_physics(self.file.physics).name
 
     @cached_property
     def method(self) -> Method | None:
@@ -265,8 +264,7 @@ class Job:
         with self.at("method"):
             meshed: Any = {}
             if table.name == "meshed":
-                cell = self.cell()
-                meshed = {"cell": cell, "rtol": table.rtol, "task": posed(cell, self.physics).task}
+                meshed = {"problem": pose(self.cell(), self.physics), "rtol": table.rtol}
             return named_method(table.name, table.order, table.level, table.tolerance, **meshed)
 
     def grid(self) -> dict[str, np.ndarray]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbounds.checks import Array, held
+from jaxbounds.checks import Array, stop_gradient
 from jaxbounds.mesh.delaunay import FREE, UNIT, Triangulation
 from jaxbounds.mesh.elements import Geometry
 from jaxbounds.mesh.maps import POWERS
@@ -39,7 +39,7 @@ class HalfTurn(NamedTuple):
         off = (doubled - doubled[:, :1]) / 2
         bent = (bends + bends[:, self.arc] * self.along[:, None] ** POWERS) / 2
         mean = Geometry(points - off, bends - bent, (bulges + bulges[self.arc] * self.along) / 2)
-        return mean, held(abs(off[:, :bound]).max() + abs(bent).max())
+        return mean, stop_gradient(abs(off[:, :bound]).max() + abs(bent).max())
 
 
 def partners(torus: Torus, center: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, ...] | None:

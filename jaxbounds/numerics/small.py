@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxbounds.checks import EPS, Array, held, namespace
+from jaxbounds.checks import EPS, Array, namespace, stop_gradient
 
 
 def diagonal(matrix: Array) -> Array:
@@ -64,7 +64,7 @@ def congruent(tensor: Array, change: Array, sign: int, sizes: Array = None) -> A
     sizes are its diagonal.
     """
     turned = product(change.mT, product(tensor, change))
-    roots = abs(held(diagonal(tensor) if sizes is None else sizes)) ** 0.5
-    reach = (abs(held(change)) * roots[..., None]).sum(-2)
+    roots = abs(stop_gradient(diagonal(tensor) if sizes is None else sizes)) ** 0.5
+    reach = (abs(stop_gradient(change)) * roots[..., None]).sum(-2)
     count = change.shape[-1]
     return (turned + turned.mT) / 2 + sign * 8 * count * EPS * reach[..., None] ** 2 * np.eye(count)

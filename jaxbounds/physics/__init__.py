@@ -1,1 +1,1 @@
-"""What a kind of wave makes of the materials, and of the two upper tensors."""
+"""From materials to the primal and the dual law, and from their two solutions to bounds."""

@@ -1,120 +1,96 @@
-"""What each physics takes of a cell's materials."""
+"""The phases of a cell, as one equation takes them."""
+
+import abc
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
 
-from jaxbounds import checks
-from jaxbounds.checks import Array
-from jaxbounds.geometry.cell import Cell
-from jaxbounds.geometry.layout import Equation
-from jaxbounds.geometry.pixels import Pixels
-from jaxbounds.materials import Material
-from jaxbounds.numerics import small
-from jaxbounds.phases import SIZES, Phases, as_tensors, is_sound, named_physics
+from jaxbounds.checks import Array, namespace, stop_gradient
+from jaxbounds.geometry.layout import Frame
+from jaxbounds.physics.laws import LawKind, Solution
+
+
+class Units(NamedTuple):
+    """The least and the largest finite modulus, in which the dual and the primal are solved."""
+
+    bottom: Array
+    top: Array
+
+    @classmethod
+    def of(cls, moduli: Array, solid: Array) -> "Units":
+        """The units for the phases that `solid` marks; 1 if it marks none."""
+        xp, moduli = namespace(moduli, solid), stop_gradient(moduli)
+        bottom = xp.where(solid.any(), xp.min(xp.where(solid, moduli, np.inf)), 1.0)
+        return cls(bottom, xp.where(solid.any(), xp.max(xp.where(solid, moduli, 0.0)), 1.0))
+
+
+class ScaledLaw(NamedTuple):
+    """A law in the solver's units, and what it takes to undo that scaling.
+
+    Attributes:
+        law: What a discretization solves.
+        units: The primal is in `top`, and the dual in one over `bottom`.
+        weights: Numbers for each phase, whose cell averages the bounds need.
+        shift: The multiple of `2 det ∇u` that was added to an elastic law, in `bottom`.
+    """
+
+    law: Any
+    units: Units
+    weights: Sequence[Array] = ()
+    shift: Array | float = 0.0
+
+
+class Enclosure(NamedTuple):
+    """A lower and an upper tensor, and whether rounding has left them finite and in order."""
+
+    lower: Array
+    upper: Array
+    intact: Array
 
 
 class Medium(eqx.Module):
-    """Phases that one modulus each does not describe.
+    """The constants of a cell's phases for one equation, and that equation's duality.
 
     Attributes:
-        level: One modulus for each all the same, which is 0 for a hole and infinite if rigid.
-        shear: For the scalar equation, a modulus or a 2×2 tensor for each; None if it has no part.
-        plane: `Phases.plane`; None if that has no part.
-        labels: The phase of each pixel; None for shapes.
-        equation: That of the hardest part.
+        levels: One modulus for each phase, which is 0 for a hole and infinite if rigid.
+        kind: The kind of law that `scaled_law` gives.
+        rows: The rows of the effective tensor that it bounds, if it shares that with another.
     """
 
-    level: Array
-    shear: Array | None
-    plane: Array | None
-    labels: Array | None
-    equation: Equation = eqx.field(static=True)
+    levels: Array
+    kind: LawKind = eqx.field(static=True)
+    rows: tuple[int, ...] = eqx.field(static=True, default=(), kw_only=True)
+
+    @abc.abstractmethod
+    def scaled_law(self, basis: Array) -> ScaledLaw:
+        """The primal and the dual law, in the coordinates of the lattice vectors `basis`."""
+
+    @abc.abstractmethod
+    def enclosure(self, frame: Frame, scaled: ScaledLaw, solution: Solution) -> Enclosure:
+        """Bounds in the cell's own axes and units, from the solution of both sides."""
 
     @property
-    def sound(self) -> Array:
-        """Whether every phase is a material, for traced values too."""
-        xp, sound = checks.namespace(self), (self.level >= 0).all()
-        if self.shear is not None and self.shear.ndim > 1:
-            sound = sound & is_sound(self.shear).all()
-        if self.plane is not None:
-            finite = xp.where(xp.isfinite(self.plane).all(), self.plane, 0.0)
-            sound = sound & small.factor(finite)[1].all()
-        return sound
+    def valid(self) -> Array:
+        """Whether every phase is a possible material, for traced values too."""
+        return (self.levels >= 0).all()
+
+    @property
+    def carries_waves(self) -> bool:
+        """Whether the effective tensor may be other than zero, so that the cell needs a mass."""
+        return True
+
+    @property
+    def contrast(self) -> float:
+        """The stiffest concrete phase over the softest; infinite with a hole or a rigid phase."""
+        top, bottom = float(np.max(self.levels)), float(np.min(self.levels))
+        return top / bottom if 0 < bottom <= top < math.inf else math.inf
 
 
-def _materials(cell: Cell) -> list[Material]:
-    return [cell.matrix, *(shape.material for shape in cell.shapes)]
-
-
-def _require_constants(cell: Cell | Pixels, phases: Phases, physics: str) -> None:
-    """Raise for a phase that is known to lack what elasticity needs."""
-    if isinstance(cell, Cell):
-        names = ["the matrix", *(f"shapes[{k}]" for k in range(len(cell.shapes)))]
-        known = [
-            (name, m.mu, m.ratios[0], m.kind)
-            for name, m in zip(names, _materials(cell), strict=True)
-            if m.stiffness is None and checks.is_concrete(m.ratios)
-        ]
-    elif checks.is_concrete(phases.ratios, phases.crystal):
-        own = np.flatnonzero(~phases.crystal & np.isin(phases.ratios[:, 0], (-1, 0.5)))
-        # Among solids, a phase with no ratio whose modulus is traced may well be a hole.
-        if not checks.is_concrete(phases.mu) and (phases.ratios[:, 0] > -1).any():
-            own = own[:0]
-        elif checks.is_concrete(phases.mu):
-            own = own[
-                ((phases.level[own] > 0) | (phases.ratios[own, 0] > 0))
-                & (phases.level[own] < np.inf)
-            ]
-        known = [
-            ("a phase of the pixels", phases.level[k], phases.ratios[k, 0], None) for k in own[:1]
-        ]
-    else:
-        known = []
-    for name, mu, poisson, kind in known:
-        if checks.is_concrete(mu) and np.all((mu == 0) | (mu == np.inf)):
-            if poisson == 0.5 and np.all(mu == 0) and physics != "plane stress":
-                raise ValueError(
-                    f"{name} has no shear modulus and a Poisson's ratio of 0.5, so it is a fluid, "
-                    f"which {physics} does not take. Give it a small shear speed, or use VOID."
-                )
-            continue
-        if poisson == -1:
-            what = {"fluid": "is a fluid", "Hz": "is a dielectric", "Ez": "is a dielectric"}
-            raise ValueError(
-                f"{physics} needs two elastic constants, and {name} "
-                f"{what.get(kind or '', 'has only the modulus mu')}. Give "
-                "Material.elastic(young, poisson, rho), Material(mu, rho, poisson=...) or "
-                "Material.crystal(stiffness, rho); for Pixels, poisson= or Pixels.of; in a cell "
-                "file the key poisson; on the command line MU:RHO:POISSON."
-            )
-        if poisson == 0.5 and physics != "plane stress":
-            raise ValueError(
-                f"{name} is incompressible, which only plane stress takes. For {physics} give a "
-                "Poisson's ratio below 0.5, such as 0.4999."
-            )
-
-
-def medium_of(cell: Cell | Pixels, physics: str) -> Medium | Array:
-    """A `Medium`; or just the moduli, for the scalar equation in isotropic phases."""
-    physics, mu = named_physics(physics), cell.phases()[0]
-    if physics == "scalar" and mu.ndim == (1 if isinstance(cell, Cell) else 2):
-        return mu
-    phases, labels = checks.in_numpy(cell.palette())
-    plane = None
-    if physics != "scalar":
-        _require_constants(cell, phases, physics)
-        with np.errstate(all="ignore"):
-            plane = phases.plane(physics == "plane stress")
-    shear = phases.mu if labels is None or phases.mu.ndim > 1 else as_tensors(phases.mu)
-
-    ratios = [phases.ratios] if isinstance(cell, Pixels) else [m.ratios for m in _materials(cell)]
-    cubic = any(checks.is_concrete(x) and np.any(x[..., 1] != 1) for x in ratios)
-    equation = Equation(
-        "anisotropic phases" if physics == "scalar" else physics,
-        1 if physics == "scalar" else 2,
-        physics == "elastic",
-        len(phases.mu),
-        cell.extreme,
-        phases.mu.ndim > 1 or cubic,
-    )
-    return Medium(phases.level, None if SIZES[physics] == 3 else shear, plane, labels, equation)
+def spread_of(tensors: Array, levels: Array, weights: Any = 1.0) -> float:
+    """The largest eigenvalue over the least, among the phases that are neither hole nor rigid."""
+    solid = (levels > 0) & (levels < np.inf)
+    sizes = np.linalg.eigvalsh(tensors[solid]) / weights
+    return float(sizes.max() / max(sizes.min(), 1e-300)) if solid.any() else 1.0

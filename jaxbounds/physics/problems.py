@@ -1,102 +1,240 @@
-"""The one or two problems that a physics poses on a cell, and their tensors put together."""
+"""Each physics, and the cell problem that it poses."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+import abc
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from jaxbounds.checks import Array, in_numpy, namespace
+from jaxbounds import checks
 from jaxbounds.geometry.arrange import unit_basis
 from jaxbounds.geometry.cell import Cell
-from jaxbounds.geometry.layout import Frame
 from jaxbounds.geometry.pixels import Pixels
-from jaxbounds.methods.base import HOLE, Method, Task
-from jaxbounds.methods.stages import Posed
-from jaxbounds.physics import elastic, scalar
-from jaxbounds.physics.medium import Medium, medium_of
+from jaxbounds.geometry.voxels import Voxels, mean_over
+from jaxbounds.phases import as_tensors
+from jaxbounds.physics.constants import is_anisotropic, require_constants
+from jaxbounds.physics.elastic import InPlane
+from jaxbounds.physics.gap import largest_modulus, widest_gap
+from jaxbounds.physics.laws import Law, LawKind
+from jaxbounds.physics.medium import Medium
+from jaxbounds.physics.scalar import Anisotropic, Isotropic
+from jaxbounds.physics.volume import Conductor
+from jaxbounds.result import WAVES, Bounds, Interval
 from jaxbounds.stiffness import ANTIPLANE, IN_PLANE
+from jaxbounds.volumes.result import QUANTITIES, VolumeBounds, unit_vector
+
+AnyCell = Cell | Pixels | Voxels
 
 
-class Found(NamedTuple):
-    """Both tensors, whether they are in order, the method's status, and the mean density."""
+@dataclass(frozen=True)
+class Physics(abc.ABC):
+    """An equation: what it takes of a cell's materials, and what its effective tensor means.
 
-    lower: Array
-    upper: Array
-    intact: Array
-    status: Array
-    density: Array
+    Attributes:
+        name: As `physics=` spells it.
+        size: The number of rows of the effective tensor.
+        waves: The long waves that the tensor describes.
+    """
 
+    name: str
+    size: int
+    waves: tuple[str, ...]
+    dimension: ClassVar[int] = 2
 
-def _isotropic(layout: Frame, mu: Array, rho: Array, method: Method, extreme: bool) -> Found:
-    xp = namespace(layout, mu, rho, method)
-    laws, units = scalar.laws(xp.where(xp.all(mu >= 0), mu, 1.0), extreme)
-    both, density = method.solve(layout, laws, rho)
-    return Found(*scalar.enclosure(layout, both, units), both.status.max(), density)
+    @abc.abstractmethod
+    def media(self, cell: Any) -> tuple[Medium, ...]:
+        """One medium for each block of the tensor that is solved apart, the hardest first."""
 
+    def pose(self, cell: AnyCell) -> "CellProblem":
+        """The problem on one cell, whose numbers may be traced."""
+        return CellProblem(self, cell, self.media(cell))
 
-def _anisotropic(layout: Frame, medium: Medium, rho: Array, method: Method) -> Found:
-    layout = replace(layout, equation=replace(medium.equation, components=1, axial=False))
-    laws, units = scalar.matrix_laws(medium.shear, layout.basis, medium.labels)
-    both, (density,) = method.solve_general(layout, laws, [rho])
-    both = both._replace(tensor=both.tensor + HOLE * np.eye(2))
-    return Found(*scalar.tensors(layout, both, units), both.status.max(), density)
+    def result(self, problem: "CellProblem", bounds: Bounds) -> Bounds:
+        """What the user gets, from the bare tensors, density and status."""
+        return replace(bounds, waves=self.waves)
 
+    def gap(self, problem: "CellProblem", result: Any) -> float:
+        """The widest relative gap of a concrete result, which `rtol` limits."""
+        return widest_gap(result, largest_modulus(problem.media[0].levels))
 
-def _plane_laws(medium: Medium, basis: Array) -> Any:
-    return elastic.laws(medium.level, medium.plane, basis, medium.labels, medium.equation.axial)
+    def along(self, direction: Any) -> tuple["Physics", Any]:
+        """The physics that suffices for results in one direction, and that direction, checked."""
+        return self, float(checks.finite("direction", direction, ()))
 
-
-def _in_plane(layout: Frame, medium: Medium, rho: Array, method: Method) -> Found:
-    laws, scales = _plane_laws(medium, layout.basis)
-    both, (density, *means) = method.solve_general(layout, laws, [rho, *scales.weights])
-    return Found(*elastic.enclosure(layout.basis, both, scales, means), both.status.max(), density)
-
-
-def _joined(plane: Array, shear: Array) -> Array:
-    xp, order = namespace(plane, shear), np.argsort(np.concatenate([IN_PLANE, ANTIPLANE]))
-    return (xp.pad(plane, (0, 2)) + xp.pad(shear, (4, 0)))[order[:, None], order]
-
-
-def solved(layout: Frame, medium: Any, rho: Array, method: Method, extreme: bool) -> Found:
-    """Solve what `medium_of` gave. Unless `extreme`, no modulus may be 0 or infinite."""
-    if not isinstance(medium, Medium):
-        return _isotropic(layout, medium, rho, method, extreme)
-    if medium.plane is None:
-        return _anisotropic(layout, medium, rho, method)
-    plane = _in_plane(layout, medium, rho, method)
-    if medium.shear is None:
-        return plane
-    if medium.shear.ndim == 1:
-        shear = _isotropic(replace(layout, equation=None), medium.shear, rho, method, extreme)
-    else:
-        shear = _anisotropic(layout, medium, rho, method)
-    lower, upper = map(_joined, plane[:2], shear[:2])
-    status = namespace(plane, shear).maximum(plane.status, shear.status)
-    return Found(lower, upper, plane.intact & shear.intact, status, plane.density)
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """The names in `Bounds.quantities`."""
+        unit = np.eye(self.size)
+        return tuple(
+            Bounds(Interval(unit, unit), np.ones(()), 0, None, waves=self.waves).quantities()
+        )
 
 
-def task_of(cell: Cell | Pixels, medium: Any) -> Task:
-    """The laws that `solved` gives a method on a concrete cell, for a mesh to be refined by."""
-    if not isinstance(medium, Medium):
-        return ()
-    medium, basis = in_numpy(medium), unit_basis(in_numpy(cell.lattice))
-    with np.errstate(all="ignore"):
-        found = [] if medium.plane is None else [_plane_laws(medium, basis)[0]]
-        if medium.shear is not None and medium.shear.ndim == 1:
-            found.append(scalar.laws(medium.shear, True)[0])
-        elif medium.shear is not None:
-            found.append(scalar.matrix_laws(medium.shear, basis, medium.labels)[0])
-    return tuple(found)
+class CellProblem(NamedTuple):
+    """A physics on one cell, with the media that it makes of the cell's materials."""
+
+    physics: Physics
+    cell: Any
+    media: tuple[Medium, ...]
+
+    @property
+    def kind(self) -> LawKind:
+        """The kind of its hardest law, by which a discretization is chosen and costed."""
+        return self.media[0].kind
+
+    def laws(self) -> list[Law]:
+        """The laws of a concrete 2D cell, by whose solutions a mesh is refined."""
+        basis = unit_basis(checks.in_numpy(self.cell.lattice))
+        with np.errstate(all="ignore"):
+            return [medium.scaled_law(basis).law for medium in checks.in_numpy(self.media)]
 
 
-def posed(cell: Cell | Pixels, physics: str) -> Posed:
-    """What `enclose` plans by, for a concrete cell."""
-    medium = medium_of(cell, physics)
-    if not isinstance(medium, Medium):
-        return Posed()
-    plain = (medium.level > 0) & (medium.level < np.inf)
-    laws = medium.shear if medium.plane is None else medium.plane[:, :3, :3]
-    assert laws is not None
-    sizes = np.linalg.eigvalsh(laws[plain]) / ([1, 1] if medium.plane is None else [1, 2, 5])
-    contrast = sizes.max() / max(sizes.min(), 1e-300) if plain.any() else 1.0
-    return Posed(medium.equation, task_of(cell, medium), float(contrast))
+class ScalarWaves(Physics):
+    """Antiplane shear, sound, light or conduction in a 2D cell."""
+
+    def media(self, cell: Cell | Pixels) -> tuple[Medium, ...]:
+        if (mu := cell.phases()[0]).ndim == (1 if isinstance(cell, Cell) else 2):
+            return (Isotropic.of(mu),)
+        phases, labels = checks.in_numpy(cell.palette())
+        kind = LawKind("anisotropic phases", True, 1, False, len(phases.mu), cell.extreme, True)
+        return (Anisotropic(phases.level, kind, phases.mu, labels),)
+
+
+class Elasticity(Physics):
+    """Plane strain, plane stress, or the whole stiffness of rods, which adds antiplane shear."""
+
+    def media(self, cell: Cell | Pixels) -> tuple[Medium, ...]:
+        (phases, labels), rods = checks.in_numpy(cell.palette()), "antiplane" in self.waves
+        require_constants(cell, phases, self.name)
+        with np.errstate(all="ignore"):
+            stiffness = phases.plane(self.name == "plane stress")
+        anisotropic = is_anisotropic(cell, phases)
+        kind = LawKind(self.name, True, 2, rods, len(phases.mu), cell.extreme, anisotropic)
+        if not rods:
+            return (InPlane(phases.level, kind, stiffness, labels),)
+        plane = InPlane(phases.level, kind, stiffness, labels, rows=tuple(IN_PLANE.tolist()))
+        if labels is None and phases.mu.ndim == 1:
+            return plane, Isotropic.of(phases.mu, tuple(ANTIPLANE.tolist()))
+        mu = phases.mu if phases.mu.ndim > 1 else as_tensors(phases.mu)
+        kind = replace(kind, components=1, axial=False)
+        return plane, Anisotropic(phases.level, kind, mu, labels, rows=tuple(ANTIPLANE.tolist()))
+
+
+@dataclass(frozen=True)
+class Conduction(Physics):
+    """The scalar equation in `Voxels`: along the vector `direction` alone, or in all if None."""
+
+    direction: tuple[float, ...] | None = None
+    dimension: ClassVar[int] = 3
+
+    def media(self, cell: Voxels) -> tuple[Medium, ...]:
+        return (Conductor.of(cell, self.direction),)
+
+    def result(self, problem: CellProblem, bounds: Bounds) -> VolumeBounds:
+        cell, medium = problem.cell, problem.media[0]
+        assert isinstance(medium, Conductor)
+        mean, largest = checks.in_numpy((mean_over(cell.mu), cell.mu.max()))
+        mark = checks.namespace(bounds.status).where(bounds.ok, 1.0, np.nan)
+        unit = None if self.direction is None else unit_vector(self.direction)
+        paths = medium.survey.open * cell.relative_spacing if medium.survey.searched else None
+        shared = bounds.tensor, bounds.density, bounds.status, bounds.method
+        return VolumeBounds(*shared, unit, mean * mark, largest * mark, paths)
+
+    def gap(self, problem: CellProblem, result: Any) -> float:
+        """The gap along the direction that was solved, or the widest of those that percolate."""
+        medium = problem.media[0]
+        assert isinstance(medium, Conductor)
+        if not medium.carries_waves:
+            return 0.0
+        if self.direction is not None:
+            return float(result.modulus().gap) if result.ok else np.inf
+        if not np.isfinite(result.tensor.upper).all():
+            return widest_gap(result, 0.0)
+        sizes, ways = np.linalg.eigh(medium.survey.open)
+        ways = ways[:, sizes > 0.5] / np.asarray(problem.cell.spacing)[:, None]
+        lower, upper = (
+            ways.T @ np.asarray(x) @ ways for x in (result.tensor.lower, result.tensor.upper)
+        )
+        return widest_gap(replace(result, tensor=Interval(lower, upper)), 0.0)
+
+    def along(self, direction: Any) -> tuple[Physics, Any]:
+        """As a sweep's default angle, the number 0 stands for x1."""
+        vector = (1, 0, 0) if isinstance(direction, int | float) and direction == 0 else direction
+        if not checks.is_concrete(vector):
+            raise TypeError(
+                "direction= chooses what is solved, so it cannot be traced. Leave it out, and pass "
+                "the traced direction to the result's modulus or speed."
+            )
+        checks.require_shape(
+            "direction", unit_vector(checks.real("direction", vector)).shape, ((3,),)
+        )
+        vector = tuple(np.asarray(vector, float).tolist())
+        return replace(self, direction=vector), vector
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        return QUANTITIES
+
+
+PLANE_PHYSICS = {
+    physics.name: physics
+    for physics in (
+        ScalarWaves("scalar", 2, WAVES[2:]),
+        Elasticity("plane strain", 3, WAVES[:2]),
+        Elasticity("plane stress", 3, WAVES[:2]),
+        Elasticity("elastic", 6, WAVES),
+    )
+}
+CONDUCTION = Conduction("scalar", 3, ("scalar",))
+
+
+def named_physics(name: Any) -> Physics:
+    """The 2D physics of that name. A hyphen or an underscore will do for the space."""
+    if isinstance(name, Physics):
+        return name
+    spaced = name.strip().replace("_", " ").replace("-", " ") if isinstance(name, str) else name
+    return PLANE_PHYSICS[checks.choice("physics", spaced, tuple(PLANE_PHYSICS))]
+
+
+def require_cell(cell: Any) -> AnyCell:
+    """Return `cell` if it is one, and if JAX is fit to solve it."""
+    checks.require_float64()
+    if not isinstance(cell, AnyCell):
+        raise TypeError(
+            f"cell must be a Cell or Pixels, such as nested_squares(...), or Voxels, got {cell!r}"
+        )
+    return cell
+
+
+def require_plane(cell: Any) -> Cell | Pixels:
+    """Return `cell` if it is a 2D cell."""
+    if isinstance(require_cell(cell), Voxels):
+        raise TypeError(
+            "this takes a 2D cell. Voxels go to bounds, enclose, sweep and plot.slices."
+        )
+    return cell
+
+
+def physics_for(cell: Any, physics: str | Physics = "scalar", direction: Any = None) -> Physics:
+    """The physics of that name for this kind of cell, after a check that the arguments suit it."""
+    if not isinstance(require_cell(cell), Voxels):
+        if direction is not None:
+            raise ValueError(
+                "direction= is for Voxels. A 2D cell is solved in all directions at once: pass the "
+                "angle to the result's modulus or speed."
+            )
+        return named_physics(physics)
+    physics = named_physics(physics)
+    if physics == PLANE_PHYSICS["scalar"]:
+        physics = CONDUCTION
+    if physics.dimension != 3:
+        raise ValueError(f"Voxels cover the scalar equation only, and not {physics.name}")
+    if direction is None:
+        return physics
+    unit_vector(direction)  # An angle is refused here, where `along` would take 0 for x1.
+    return physics.along(direction)[0]
+
+
+def pose(cell: Any, physics: str | Physics = "scalar", direction: Any = None) -> CellProblem:
+    """The cell problem for the arguments of `bounds`."""
+    return physics_for(cell, physics, direction).pose(cell)

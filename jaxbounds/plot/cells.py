@@ -10,6 +10,7 @@ from matplotlib import patches, transforms
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
+from jaxbounds.fem.solve import reference_solution
 from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.geometry.shapes import CORNERS
@@ -17,10 +18,11 @@ from jaxbounds.geometry.voxels import Voxels
 from jaxbounds.mesh import maps
 from jaxbounds.mesh.elements import Geometry, Group
 from jaxbounds.mesh.model import Mesh
+from jaxbounds.mesh.source import source_of
 from jaxbounds.methods.base import Method
 from jaxbounds.methods.fitted import Fitted
-from jaxbounds.methods.meshed import solution
-from jaxbounds.methods.meshed.method import Meshed, source_of
+from jaxbounds.methods.meshed.method import Meshed
+from jaxbounds.physics.problems import pose
 from jaxbounds.plot.axes import given_or_new
 from jaxbounds.solve import bounds
 from jaxbounds.status import Status
@@ -116,7 +118,7 @@ def mesh(
 
     A `Meshed` alone is drawn on the cell that it was made for.
     """
-    if isinstance(cell, Meshed):
+    if not isinstance(cell, Cell | Pixels):
         made, source = cell.mesh, cell.mesh.source
         geometry, basis, mu = made.geometry, source.basis * source.size, source.mu
     else:
@@ -138,14 +140,17 @@ def mesh(
     return ax
 
 
-def _flux_patches(method: Meshed, direction: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _flux_patches(
+    method: Meshed, cell: Cell | Pixels, direction: float
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Small quadrilaterals in lattice coordinates, and the size of the flux in each."""
     made = method.mesh
     edges = np.linspace(0, 1, int(np.clip(200 / len(made) ** 0.5, 2, 24)) + 1)
     t, s = np.meshgrid(edges, edges, indexing="ij")
     load = np.array([np.cos(direction), np.sin(direction)]) @ made.source.basis
-    fluxes = solution.at_home(method.space).fluxes(load, (edges[1:] + edges[:-1]) / 2)
-    for block, flux in zip(method.space.batches, fluxes, strict=True):
+    solution: Any = reference_solution(made, method.order, pose(cell).laws()[0])
+    fluxes = solution.fluxes(load, (edges[1:] + edges[:-1]) / 2)
+    for block, flux in zip(solution.space.batches, fluxes, strict=True):
         at = _places(block.group, made.geometry, t, s)
         quads = np.stack([at[:, :-1, :-1], at[:, 1:, :-1], at[:, 1:, 1:], at[:, :-1, 1:]], axis=3)
         yield quads.reshape(-1, 4, 2), flux.ravel()
@@ -182,13 +187,15 @@ def field(
     """
     if cell.phases()[0].ndim > cell.levels().ndim:
         raise ValueError("the field is drawn for isotropic phases only")
-    own = isinstance(method, Meshed) and _is_own(method.mesh, cell)
-    if not own and isinstance(cell, Pixels) and cell.layout().symmetry.orthogonal:
+    meshed = method.fallback.meshed if method is not None and method.fallback else None
+    if meshed is not None and not _is_own(meshed.mesh, cell):
+        meshed = None
+    if meshed is None and isinstance(cell, Pixels) and cell.layout().symmetry.orthogonal:
         ax, flux = given_or_new(ax), _pixel_flux(cell, direction)
         image = _image(ax, cell, flux, cmap="magma", vmin=0, vmax=np.quantile(flux, 0.998) or None)
     else:
-        meshed = method if own and isinstance(method, Meshed) else Meshed(cell, 5)
-        quads, flux = map(np.concatenate, zip(*_flux_patches(meshed, direction), strict=True))
+        patches = _flux_patches(meshed or Meshed(cell, 5), cell, direction)
+        quads, flux = map(np.concatenate, zip(*patches, strict=True))
         ax, basis = given_or_new(ax), np.asarray(cell.lattice.basis)
         polygons, shown = _images(quads, basis)
         areas = abs(np.linalg.det(quads[:, 2:] - quads[:, :2]))

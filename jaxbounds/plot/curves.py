@@ -12,8 +12,7 @@ from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.methods.base import Method
 from jaxbounds.methods.mm import MM
 from jaxbounds.methods.pwe import PWE
-from jaxbounds.phases import SIZES, named_physics
-from jaxbounds.physics.medium import Medium, medium_of
+from jaxbounds.physics.problems import named_physics, pose
 from jaxbounds.plot.axes import given_or_new
 from jaxbounds.result import Bounds, Interval
 from jaxbounds.solve import bounds
@@ -100,9 +99,9 @@ def bands(
     g = 2 * np.pi * steps @ np.linalg.inv(cell.lattice.basis)
     k = np.linspace(0, 1, 41) / np.max(2 * g @ unit / (g**2).sum(1))
     if result is None:
-        method = PWE if isinstance(medium_of(cell, physics), Medium) else MM
+        method = PWE if pose(cell, physics).kind.is_matrix else MM
         result = bounds(cell, method(N), physics=physics)
-    elif len(result.tensor.lower) != SIZES[named_physics(physics)]:
+    elif result.waves != named_physics(physics).waves:
         raise ValueError("pass the physics of the result too, as physics=")
     ax = given_or_new(ax)
     for wave in result.waves:

@@ -6,8 +6,21 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from jaxbounds.geometry.voxels import Voxels
+from jaxbounds.methods.fitted import Fitted
+from jaxbounds.methods.voxels import sides
+from jaxbounds.methods.voxels.space import VoxelSpace
+from jaxbounds.physics.problems import pose
+from jaxbounds.physics.volume import VolumeLaw
+from jaxbounds.sharding import with_automatic_axes
 from jaxbounds.volumes.result import unit_vector
-from jaxbounds.volumes.sides import local_flux
+
+
+@with_automatic_axes
+def local_flux(cell: Voxels, direction: Any = (1, 0, 0)) -> np.ndarray:
+    """The flux in each voxel under a unit mean gradient, [axis, i, j, k], by a rough solve."""
+    space = VoxelSpace.of(Fitted(0, 1e-3, 200), pose(cell, direction=direction))
+    task = space.task(VolumeLaw(cell.mu, space.medium.loads))
+    return sides.local_flux(task, unit_vector(direction) * space.spacing)
 
 
 def _shades(planes: list[np.ndarray]) -> list[np.ndarray]:

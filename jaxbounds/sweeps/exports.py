@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from jaxbounds.io.writing import as_text, local_path, replacing
 from jaxbounds.sweeps.space import chunk_shape, regions
+from jaxbounds.writing import as_text, local_path, replacing
 
 
 def require_format(path: Path) -> None:

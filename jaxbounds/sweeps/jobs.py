@@ -45,7 +45,7 @@ def jobs_for(
                 yield key, method, Space.joined([space.part(region[lead:]) for region in group])
 
 
-def fill(arrays: dict[str, Any], results: Any, advance: Callable[[np.ndarray], None]) -> None:
+def fill(arrays: dict[str, Any], results: Any, advance: Callable[[Region, Results], None]) -> None:
     """Write the results of `jobs_for`, each while the next is computed."""
 
     def write_chunk(region: Region, values: Results) -> None:
@@ -59,7 +59,7 @@ def fill(arrays: dict[str, Any], results: Any, advance: Callable[[np.ndarray], N
                 with suppress(Exception):
                     array[region] = blank(name)
             raise
-        advance(values["status"])
+        advance(region, values)
 
     def write(key: list[tuple[Region, bool]], job: Results) -> None:
         end = 0

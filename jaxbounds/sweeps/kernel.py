@@ -12,37 +12,24 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxbounds.checks import Array
-from jaxbounds.methods.base import Method, Truncated
-from jaxbounds.methods.meshed import Meshed
-from jaxbounds.methods.meshed.remeshed import Remeshed
-from jaxbounds.phases import SIZES
+from jaxbounds.methods.base import Method
+from jaxbounds.physics.gap import largest_modulus, widest_gap
+from jaxbounds.physics.problems import Physics
 from jaxbounds.result import Bounds, Interval
 from jaxbounds.solve import bounds
-from jaxbounds.sweeps.backed import Backed
 from jaxbounds.sweeps.model import Model, Program
 from jaxbounds.sweeps.remesh import Remeshing, Results
-from jaxbounds.sweeps.sizing import CPU_BATCH, Hardware, Loads, batch_for, sizes
+from jaxbounds.sweeps.sizing import CPU_BATCH, Hardware, Loads, batch_for
 from jaxbounds.sweeps.space import Space
 
-__all__ = ["QUANTITIES", "Kernel", "Model", "Results", "sizes", "variables"]
-
-QUANTITIES = ("modulus_lower", "modulus_upper", "speed_lower", "speed_upper")
 # The last few kernels that this process compiled, by all that went into them.
 _COMPILED: dict[Any, Callable[..., Any]] = {}
 _KEPT, _COMPILING = 8, Lock()
-# The most points at once on each device, for a method that serves only part of a chunk.
-_PARTIAL_BATCH = 8
 
 
-def _named(result: Bounds, direction: Any) -> dict[str, Array]:
-    each = result.quantities(direction).items()
-    return {f"{name}_{side}": getattr(x, side) for name, x in each for side in ("lower", "upper")}
-
-
-def variables(gradient: tuple[str, ...], physics: str = "scalar") -> list[str]:
+def variables(gradient: tuple[str, ...], physics: Physics) -> list[str]:
     """The names of a sweep's results. The status is last, and is written last."""
-    unit = np.eye(SIZES[physics])
-    names = list(_named(Bounds(Interval(unit, unit), np.ones(()), 0, None), 0.0))
+    names = [f"{name}_{side}" for name in physics.quantities for side in ("lower", "upper")]
     return [*names, "density", *(f"d_{x}_d_{name}" for name in gradient for x in names), "status"]
 
 
@@ -54,43 +41,52 @@ class Kernel:
         batch: The most points at once on each device.
         loads: The jobs that it will be given.
         roomy: Whether a batch may be larger than suits a CPU.
+        rtol: If given, the results have the widest `gap` too, which is exact where it is larger.
     """
 
     model: Model
     method: Method
     gradient: tuple[str, ...]
-    direction: float
+    direction: float | tuple[float, ...]
     batch: int
     loads: Loads = ()
     roomy: bool = True
+    rtol: float | None = None
     _ready: list[Any] = field(default_factory=list, init=False, compare=False, repr=False)
 
-    @property
-    def _variables(self) -> list[str]:
-        return variables(self.gradient, self.model.physics)
-
     def _point(self, point: dict[str, Array]) -> dict[str, Array]:
+        """The variables at one point; and what its gap is found from, if there is an `rtol`."""
+
         def solve(varied: dict[str, Array]) -> tuple[Array, Any]:
-            at, method = {**point, **varied}, self.method
-            own = {name: value for name, value in at.items() if not self.model.owns(name)}
-            if "N" in own and isinstance(method, Truncated):
-                method = method.with_order(own["N"], method.order)
-            result = bounds(self.model.cell(at), method, physics=self.model.physics)
-            values = jnp.stack([*_named(result, own.get("direction", self.direction)).values()])
-            return values, (values, result.density, result.status)
+            at = {**point, **varied}
+            reserved = {name: value for name, value in at.items() if not self.model.owns(name)}
+            method: Any = self.method
+            if "N" in reserved:
+                method = method.with_order(reserved["N"], method.order)
+            result = bounds(cell := self.model.cell(at), method, physics=self.model.physics)
+            intervals = result.quantities(reserved.get("direction", self.direction)).values()
+            values = jnp.stack([side for x in intervals for side in (x.lower, x.upper)])
+            return values, (values, result, largest_modulus(cell.levels()))
 
         varied = {name: point[name].astype(float) for name in self.gradient}
         derive = jax.jacfwd(solve, has_aux=True) if varied else solve
-        slopes, (values, density, status) = derive(varied)
-        rows = [*values, density, *(row for name in self.gradient for row in slopes[name]), status]
-        return dict(zip(self._variables, rows, strict=True))
+        derivatives, (values, result, scale) = derive(varied)
+        rows = [
+            *values,
+            result.density,
+            *(row for name in self.gradient for row in derivatives[name]),
+            result.status,
+        ]
+        named = dict(zip(variables(self.gradient, self.model.physics), rows, strict=True))
+        tensors = {"lower": result.tensor.lower, "upper": result.tensor.upper, "scale": scale}
+        return named if self.rtol is None else named | tensors
 
     def _key(self, program: Program, chunk: Space, width: int) -> Any:
         # A derivative rule of the user's own does not show in the traced program.
         owner = self.model.make_cell if "custom_" in program.text else None
         kinds = tuple((name, values.dtype) for name, values in chunk.columns.items())
         facts = self.method, self.gradient, self.direction, width, kinds, tuple(jax.local_devices())
-        key = program.key, program.mesh, owner, self.model.physics, *facts
+        key = program.key, program.mesh, owner, self.model.physics, self.rtol is None, *facts
         try:
             hash(key)
         except TypeError:
@@ -128,19 +124,18 @@ class Kernel:
 
     def __call__(self, chunk: Space) -> Results:
         """Solve a chunk."""
-        if not isinstance(self.method, Meshed | Backed):
-            return self._batched(chunk)
+        if self.method.fallback is None:
+            return {name: x.reshape(chunk.shape) for name, x in self._batched(chunk).items()}
         kernels = {id(self.method): self}
 
-        def run(method: Method, points: Space) -> Results:
-            batch = 1 if isinstance(method, Remeshed) else min(self.batch, _PARTIAL_BATCH)
-            other = replace(self, method=method, batch=batch, loads=())
+        def run(method: Method, points: Space, batch: int) -> Results:
+            other = replace(self, method=method, batch=min(self.batch, batch), loads=())
             return kernels.setdefault(id(method), other)._batched(points)
 
         points = chunk.at(np.arange(chunk.size))
         points |= {name: points[name].astype(float) for name in self.gradient}
-        found = Remeshing(self.model, self.method, self.gradient, points, run).results()
-        return {name: values.reshape(chunk.shape) for name, values in found.items()}
+        results = Remeshing(self.model, self.method, self.gradient, points, run).results()
+        return {name: values.reshape(chunk.shape) for name, values in results.items()}
 
     def _batched(self, chunk: Space) -> Results:
         """Solve a chunk in batches of one size, the last padded, so that nothing compiles again."""
@@ -155,7 +150,11 @@ class Kernel:
             if len(running) > 1:
                 done.append(jax.device_get(running.popleft()))
         done.append(jax.device_get(running.popleft()))
-        return {
-            name: np.concatenate([part[name] for part in done])[: chunk.size].reshape(chunk.shape)
-            for name in self._variables
+        results = {
+            name: np.concatenate([part[name] for part in done])[: chunk.size] for name in done[0]
         }
+        if self.rtol is not None:
+            tensor = Interval(results.pop("lower"), results.pop("upper"))
+            bare = Bounds(tensor, results["density"], results["status"], None)
+            results["gap"] = widest_gap(bare, results.pop("scale"), self.rtol)
+        return results

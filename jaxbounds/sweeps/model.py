@@ -14,8 +14,8 @@ from jax.sharding import Mesh
 from jaxbounds import checks
 from jaxbounds.checks import Array
 from jaxbounds.geometry.cell import Cell
-from jaxbounds.geometry.voxels import is_spread
-from jaxbounds.solve import require_cell
+from jaxbounds.geometry.voxels import Voxels, is_spread
+from jaxbounds.physics.problems import PLANE_PHYSICS, CellProblem, Physics, require_cell
 from jaxbounds.sweeps.space import Space
 
 _ELASTIC = {"ratios", "stiffness", "table"}
@@ -77,7 +77,7 @@ class Model:
     """A family of cells. `N` and `direction` are the sweep's own, unless `make_cell` names them."""
 
     make_cell: Callable[..., Any]
-    physics: str = "scalar"
+    physics: Physics = PLANE_PHYSICS["scalar"]
 
     def owns(self, name: str) -> bool:
         """Whether the parameter goes to `make_cell`."""
@@ -92,9 +92,13 @@ class Model:
         """The cell at one point."""
         return require_cell(self.make_cell(**{k: v for k, v in point.items() if self.owns(k)}))
 
+    def problem(self, point: dict[str, Array]) -> CellProblem:
+        """The cell problem at one point."""
+        return self.physics.pose(self.cell(point))
+
     def leaves(self, cell: Any) -> list[Any]:
         """The numbers by which a store knows a cell: those that the physics depends on."""
-        unused = _ELASTIC if self.physics == "scalar" else set()
+        unused = _ELASTIC if self.physics.name == "scalar" else set()
         found = jax.tree_util.tree_leaves_with_path(cell)
         return [x for path, x in found if not unused & {getattr(key, "name", "") for key in path}]
 
@@ -121,7 +125,8 @@ class Model:
         def traced_leaves(cell: Any) -> list[Any]:
             leaves, structure = self.leaves(cell), jax.tree.structure(cell)
             shapes = cell.shapes if isinstance(cell, Cell) else [cell]
-            parts = [cell.lattice.kind, *(type(shape).__name__ for shape in shapes)]
+            lattice = f"mirror={cell.mirror}" if isinstance(cell, Voxels) else cell.lattice.kind
+            parts = [lattice, *(type(shape).__name__ for shape in shapes)]
             seen.append(parts + [list(np.shape(leaf)) for leaf in leaves])
             seen.append([int(np.size(leaf)) for leaf in leaves])
             seen.append([digest(leaf) if checks.is_concrete(leaf) else None for leaf in leaves])

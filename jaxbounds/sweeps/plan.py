@@ -28,10 +28,11 @@ class Plan:
     methods: list[Method]
     several: bool
     gradient: tuple[str, ...]
-    direction: float
+    direction: float | tuple[float, ...]
     memory: float | None
     chunk_size: int | None
     client: Any
+    rtol: float | None = None
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -45,12 +46,12 @@ class Plan:
     def facts(self) -> dict[str, Any]:
         """What a store must agree on, apart from the cells."""
         return {
-            "physics": None if self.model.physics == "scalar" else self.model.physics,
+            "physics": None if self.model.physics.name == "scalar" else self.model.physics.name,
             "parameters": self.space.digests(),
             "axes": list(self.dims),
             "methods": [repr(method) for method in self.methods],
             "derivatives": sorted(self.gradient),
-            "directions": self.direction,
+            "directions": np.asarray(self.direction).tolist(),
         }
 
     def format(self, stored: bool) -> dict[str, Any]:
@@ -66,7 +67,7 @@ class Plan:
             coords[name] = ("point", values) if self.space.listed else values
         attrs = {
             "method": "; ".join(labels),
-            "physics": self.model.physics,
+            "physics": self.model.physics.name,
             "jaxbounds_version": jaxbounds.__version__,
             "jax_version": jax.__version__,
             "status_meanings": " ".join(f"{s.value}={s.name.lower()}" for s in Status),
@@ -102,5 +103,6 @@ class Plan:
             count, loads = sizing.grouping(self.space.shape, chunks[self.several :], devices, most)
             counts.append(count)
             arguments = self.model, method, self.gradient, self.direction, limit, loads, roomy
-            kernels.append(Kernel(*arguments))
+            rtol = (method.fallback.rtol or 0.0) if method.fallback else self.rtol
+            kernels.append(Kernel(*arguments, rtol))
         return counts, kernels

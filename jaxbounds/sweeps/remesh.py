@@ -4,27 +4,26 @@ Where one new mesh fits enough of them to pay for compiling, it gets a kernel. T
 mesh each, on the host. The choice rests on the chunk alone, so a resumed sweep makes the same.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from jaxbounds.fem.solve import reference_solution
+from jaxbounds.mesh.source import source_of
 from jaxbounds.methods.base import Method
-from jaxbounds.methods.meshed import solution
-from jaxbounds.methods.meshed.adapt import meshed_for
-from jaxbounds.methods.meshed.method import DEFAULT_DEGREE, Meshed, source_of
+from jaxbounds.methods.meshed.method import Meshed, meshed_for
 from jaxbounds.methods.meshed.remeshed import Remeshed
-from jaxbounds.physics.medium import Medium, medium_of
-from jaxbounds.physics.problems import posed
-from jaxbounds.result import WAVES
-from jaxbounds.solve import bounds
+from jaxbounds.physics.gap import INDEFINITE
+from jaxbounds.physics.problems import CellProblem
+from jaxbounds.physics.scalar import Isotropic
+from jaxbounds.solve import discretize, solve
 from jaxbounds.status import Status
-from jaxbounds.sweeps.backed import Backed, finer_levels
 from jaxbounds.sweeps.model import Model
-from jaxbounds.sweeps.space import Region, Space
+from jaxbounds.sweeps.space import Space
 
 Results = dict[str, np.ndarray]
 Points = dict[str, np.ndarray]
@@ -35,89 +34,74 @@ _SAMPLES = 12
 _RESERVE = 5
 # How far a parameter is moved to see either side of a kink, as a part of its size.
 _NUDGE = 1e-7
-_MODULI = dict.fromkeys(("modulus", "young", "bulk", "shear"), 1) | {f"{w}_speed": 2 for w in WAVES}
+# The most points at once on each device, for a method that serves only part of a chunk.
+_PARTIAL_BATCH = 8
 
 
-def _gaps(results: Results) -> np.ndarray:
-    """The widest gap of a modulus; infinite where the mesh failed, and 0 where no mesh can help."""
-    status, gaps = results["status"], []
-    for name, power in _MODULI.items():
-        if f"{name}_lower" in results:
-            lower, upper = (results[f"{name}_{side}"] ** power for side in ("lower", "upper"))
-            finite = (lower > 0) & (upper < np.inf)
-            gaps.append(np.divide(upper - lower, upper, np.zeros(len(status)), where=finite))
-    return np.where(
-        (status == Status.MISFIT) | (status == Status.ROUNDING), np.inf, np.max(gaps, 0)
-    )
-
-
-def rtol_of(method: Any) -> float | None:
-    """The gap to which a sweep with this method refines its points, if it does."""
-    return method.rtol if isinstance(method, Meshed | Backed) else None
-
-
-def missed(arrays: Mapping[str, Any], region: Region, rtol: float) -> np.ndarray:
-    """The gaps past `rtol`, of the valid points in a region."""
-    names = {"status", *(f"{name}_{side}" for name in _MODULI for side in ("lower", "upper"))}
-    gaps = _gaps({name: np.ravel(arrays[name][region]) for name in names & arrays.keys()})
-    return gaps[(gaps > rtol) & (gaps < np.inf)]
+def gaps_of(results: Results) -> np.ndarray:
+    """Each point's widest gap; infinite where its mesh failed, and 0 where no mesh can help."""
+    failed = (results["status"] == Status.MISFIT) | (results["status"] == Status.ROUNDING)
+    return np.where(failed, np.inf, np.where(results["gap"] < INDEFINITE, results["gap"], 0.0))
 
 
 @dataclass
 class Remeshing:
-    """One chunk. `run(method, space)` gives the results of a method at a list of points."""
+    """One chunk of a sweep whose method has a `fallback`.
+
+    Attributes:
+        run: Gives a method's results at a list of points, in batches of at most that many.
+    """
 
     model: Model
-    method: Meshed | Backed
+    method: Any
     gradient: tuple[str, ...]
     points: Points
-    run: Callable[[Method, Space], Results]
+    run: Callable[[Method, Space, int], Results]
+
+    def __post_init__(self) -> None:
+        self.order, self.rtol, self.meshed = self.method.fallback
+
+    def _inspect(self, question: Callable[[CellProblem], Any]) -> Any:
+        return self.model.inspect(
+            Space(self.points, True), lambda cell: question(self.model.physics.pose(cell))
+        )
 
     @cached_property
     def _first(self) -> Results:
         every = np.arange(len(next(iter(self.points.values()))))
-        if isinstance(self.method, Meshed):
-            return self._followed(self.method, every)
-        found = self._solved(self.method, every)
-        if "shear_lower" not in found:
-            return found
-        # A mesh may do better on a cell that was refused, or on which one side says nothing.
-        served = (found["shear_lower"] > 0) & (found["shear_upper"] < np.inf)
-        found["status"][~served & (found["status"] != Status.INVALID_MATERIAL)] = Status.MISFIT
-        return found
-
-    def _finer_levels(self) -> list[Method]:
-        """Those of `Fitted` to try before a mesh."""
-        if not isinstance(method := self.method, Backed):
-            return []
-        question = partial(finer_levels, method, self.model.physics)
-        return self.model.inspect(Space(self.points, True), question)
-
-    @property
-    def _order(self) -> int:
-        return self.method.order if isinstance(self.method, Meshed) else DEFAULT_DEGREE
+        if self.meshed is not None:
+            return self._morphed(self.meshed, every)
+        results = self._solved(self.method, every)
+        if "shear_lower" in results:
+            # A mesh may do better on a cell that was refused, or on which one side says nothing.
+            served = (results["shear_lower"] > 0) & (results["shear_upper"] < np.inf)
+            results["status"][~served & (results["status"] != Status.INVALID_MATERIAL)] = (
+                Status.MISFIT
+            )
+        return results
 
     @cached_property
     def _target(self) -> float:
-        if self.method.rtol:
-            return self.method.rtol
-        assert isinstance(self.method, Meshed)
+        """The `rtol`; or else a few times the gap that the mesh has on the cell it was made for."""
+        if self.rtol:
+            return self.rtol
         # A mesh knows the moduli of its own cell, but not their other constants.
-        general = self.model.inspect(
-            Space(self.points, True),
-            lambda cell: isinstance(medium_of(cell, self.model.physics), Medium),
-        )
-        gaps = _gaps(self._first)
-        own = (
-            gaps[gaps > 0].min(initial=1e-3) if general else solution.at_home(self.method.space).gap
-        )
-        return max(4 * own, 1e-11)
+        if self._inspect(lambda problem: problem.kind.is_matrix):
+            gaps = gaps_of(self._first)
+            return max(4 * gaps[gaps > 0].min(initial=1e-3), 1e-11)
+        source = self.meshed.mesh.source
+        with np.errstate(all="ignore"):
+            law = Isotropic.of(source.mu).scaled_law(source.basis).law
+            return max(
+                4 * float(np.sum(reference_solution(self.meshed.mesh, self.order, law).indicators)),
+                1e-11,
+            )
 
-    def _serves(self, method: Meshed, cell: Any) -> bool:
-        if not method.fits(cell):
+    def _serves(self, method: Meshed, problem: CellProblem) -> bool:
+        if not method.fits(problem.cell):
             return False
-        result = bounds(cell, method, physics=self.model.physics)
-        return all(result.modulus(wave=wave).gap <= self._target for wave in result.waves)
+        result = solve(problem, discretize(problem, method))[0]
+        return problem.physics.gap(problem, result) <= self._target
 
     def _some(self, index: np.ndarray, side: int = 0) -> Points:
         """Some points; to one `side` of themselves, in the parameters of the gradient."""
@@ -127,28 +111,29 @@ class Remeshing:
             some[name] = some[name] + side * _NUDGE * (size or 1.0) / (1 + 0.618 * k)
         return some
 
-    def _solved(self, method: Method, index: np.ndarray, side: int = 0) -> Results:
-        return self.run(method, Space(self._some(index, side), True))
+    def _solved(
+        self, method: Method, index: np.ndarray, side: int = 0, batch: int = _PARTIAL_BATCH
+    ) -> Results:
+        return self.run(method, Space(self._some(index, side), True), batch)
 
-    def _followed(self, method: Meshed, index: np.ndarray) -> Results:
+    def _morphed(self, method: Meshed, index: np.ndarray) -> Results:
         """Where a parameter parts outlines that coincide, the mesh has the wrong slope."""
-        found = self._solved(method, index)
+        solved = self._solved(method, index)
         if self.gradient and (method.mesh.pieces.coincide or method.mesh.source.empty.any()):
-            parted = (self._solved(method, index, 1)["status"] != 0) & (found["status"] == 0)
-            found["status"][parted] = Status.MISFIT
-        return found
+            parted = (self._solved(method, index, 1)["status"] != 0) & (solved["status"] == 0)
+            solved["status"][parted] = Status.MISFIT
+        return solved
 
     def _shared(self, index: np.ndarray) -> Meshed | None:
         """A mesh for the middle one of these points, if it serves enough of them."""
         with suppress(ValueError):
-            like = self.model.cell(self._some(index[len(index) // 2]))
-            finer = self.method.rtol and self.method.rtol / _RESERVE
+            like = self.model.problem(self._some(index[len(index) // 2]))
             method = meshed_for(
-                source_of(like), self._order, finer, posed(like, self.model.physics).task
+                source_of(like.cell), self.order, self.rtol and self.rtol / _RESERVE, like.laws()
             )
             served = 0
             for k in index[np.linspace(0, len(index) - 1, _SAMPLES).astype(int)]:
-                served += self._serves(method, self.model.cell(self._some(k)))
+                served += self._serves(method, self.model.problem(self._some(k)))
             return method if served * len(index) >= _WORTH * _SAMPLES else None
         return None
 
@@ -160,15 +145,15 @@ class Remeshing:
 
     def _singly(self, index: np.ndarray) -> Results:
         """At a kink, a slope is the mean of those on the sides where the cell is valid."""
-        method = Remeshed(self._order, self.method.rtol)
-        found = self._solved(method, index)
+        method = Remeshed(self.order, self.rtol)
+        solved = self._solved(method, index, batch=1)
         kinked = np.flatnonzero([bool(self.gradient) and self._is_kinked(k) for k in index])
         if len(kinked):
-            sides = [self._solved(method, index[kinked], side) for side in (-1, 1)]
-            for name in (name for name in found if name.startswith("d_")):
+            sides = [self._solved(method, index[kinked], side, 1) for side in (-1, 1)]
+            for name in (name for name in solved if name.startswith("d_")):
                 left, right = (side[name] for side in sides)
-                found[name][kinked] = (np.fmin(left, right) + np.fmax(left, right)) / 2
-        return found
+                solved[name][kinked] = (np.fmin(left, right) + np.fmax(left, right)) / 2
+        return solved
 
     def results(self) -> Results:
         """The results at every point."""
@@ -176,16 +161,19 @@ class Remeshing:
         count = len(results["status"])
 
         def wanting(index: np.ndarray) -> np.ndarray:
-            return index[_gaps(results)[index] > target]
+            return index[gaps_of(results)[index] > target]
 
-        def keep(index: np.ndarray, found: Results) -> None:
-            better = (_gaps(found) <= _gaps(results)[index]) & (found["status"] != Status.MISFIT)
-            better &= (found["status"] == 0) | (results["status"][index] != 0)
+        def keep(index: np.ndarray, solved: Results) -> None:
+            better = (gaps_of(solved) <= gaps_of(results)[index]) & (
+                solved["status"] != Status.MISFIT
+            )
+            better &= (solved["status"] == 0) | (results["status"][index] != 0)
             for name, values in results.items():
-                values[index[better]] = found[name][better]
+                values[index[better]] = solved[name][better]
 
         every = np.arange(count)
-        for finer in self._finer_levels() if len(wanting(every)) >= _WORTH else ():
+        levels_first = self.meshed is None and len(wanting(every)) >= _WORTH
+        for finer in self._inspect(self.method.finer_levels) if levels_first else ():
             if len(left := wanting(every)) >= _WORTH:
                 keep(left, self._solved(finer, left))
         # A range that no one mesh serves is halved, down to ranges that are not worth a kernel.
@@ -194,7 +182,7 @@ class Remeshing:
             if len(left := wanting(span)) >= _WORTH:
                 if (method := self._shared(left)) is not None:
                     open_points = wanting(every)
-                    keep(open_points, self._followed(method, open_points))
+                    keep(open_points, self._morphed(method, open_points))
                 ranges += np.array_split(left, 2) if len(left) >= 2 * _WORTH else []
         if len(left := wanting(every)):
             keep(left, self._singly(left))

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxbounds import checks
-from jaxbounds.sweeps import identity, jobs, repair, versions
+from jaxbounds.compat import corrections
+from jaxbounds.sweeps import identity, jobs, repair
 from jaxbounds.sweeps import store as stores
 from jaxbounds.sweeps.kernel import Results, variables
 from jaxbounds.sweeps.plan import Plan
@@ -36,17 +37,17 @@ def resume(path: Path, plan: Plan) -> tuple[dict[str, Any], np.ndarray, list[Reg
     if outdated and done:
         kernels = plan.kernels(chunks)[1]
 
-        def solve(method: int, points: Space) -> Results:
-            return dict(jobs.solved(plan.client, kernels, [(0, method, points)]))[0]
+        def solve(method: int, points: dict[str, np.ndarray]) -> Results:
+            return dict(jobs.solved(plan.client, kernels, [(0, method, Space(points, True))]))[0]
 
         count = int(np.clip(plan.sizes[0], 8, 256))
         pixels = "Pixels" in stored["cells"]["parts"]
-        if versions.contradicts(arrays, done, plan.space, plan.methods, solve, count, pixels):
+        if corrections.contradicts(arrays, done, plan.space, plan.methods, solve, count, pixels):
             raise stores.refusal(path, f"it holds a different sweep: {identity.DIFFERENT}")
     version = str(attributes["jaxbounds_version"])
     turned = bool(plan.direction) or "direction" in plan.space.columns
     asked = plan.model, plan.space, plan.methods, bool(plan.gradient), turned
-    if done and (faults := versions.corrected(version, *asked)):
+    if done and (faults := corrections.corrected(version, *asked)):
         checks.warn(
             f"{path} holds results of jaxbounds {version}, some of which have since been "
             f"corrected: {'; '.join(faults)}. Resuming keeps them. CHANGELOG.md says which "
@@ -54,6 +55,6 @@ def resume(path: Path, plan: Plan) -> tuple[dict[str, Any], np.ndarray, list[Reg
         )
     if todo:
         migration = plan.format(True) if outdated else {}
-        stores.annotate(path, migration | versions.resumed_by(attributes))
+        stores.annotate(path, migration | corrections.resumed_by(attributes))
     repair.clear(path, arrays, plan.frame(), todo)
     return arrays, counts, todo

@@ -11,67 +11,32 @@ import numpy as np
 import xarray as xr
 
 from jaxbounds import checks, terminal
-from jaxbounds.io.writing import local_path
-from jaxbounds.methods.base import Method, Truncated
-from jaxbounds.phases import named_physics
+from jaxbounds.methods.base import Method, Truncated, require_method
+from jaxbounds.physics.problems import Physics, named_physics, physics_for
 from jaxbounds.refine import GapWarning
 from jaxbounds.sharding import no_ambient_mesh
 from jaxbounds.status import Status
 from jaxbounds.sweeps import jobs
 from jaxbounds.sweeps import store as stores
-from jaxbounds.sweeps.kernel import variables
+from jaxbounds.sweeps.kernel import Results, variables
 from jaxbounds.sweeps.model import Model
 from jaxbounds.sweeps.plan import Plan
-from jaxbounds.sweeps.remesh import missed, rtol_of
 from jaxbounds.sweeps.resume import resume
-from jaxbounds.sweeps.space import Space, regions
+from jaxbounds.sweeps.space import Region, Space, regions
+from jaxbounds.sweeps.tally import Tally
+from jaxbounds.writing import local_path
 
 
 def _methods(given: Any, model: Model, space: Space) -> list[Method]:
     methods = list(given) if isinstance(given, list | tuple) else [given]
+    wanted = "such as MM(7), or a list of them"
     if "N" in space.columns and not model.owns("N"):
         top = max(checks.whole("the order N", n) for n in np.unique(space.columns["N"]))
         methods = [
             m(top) if isinstance(m, type) and issubclass(m, Truncated) else m for m in methods
         ]
-        if not all(isinstance(m, Truncated) for m in methods):
-            raise ValueError(f"a sweep over N takes PWE or MM, got {given!r}")
-        methods = [m.with_order(top) for m in methods]
-    if not methods or not all(isinstance(m, Method) for m in methods):
-        raise TypeError(f"method must be such as MM(7), or a list of them, got {given!r}")
-    return methods
-
-
-def summary(counts: np.ndarray) -> str:
-    """A line that counts the points by status."""
-    parts = [f"{counts[s]:,} {s.name.lower().replace('_', ' ')}" for s in Status if counts[s]]
-    return f"{counts.sum():,} points: {', '.join(parts)}"
-
-
-def _count(status: np.ndarray) -> np.ndarray:
-    return np.bincount(status.ravel(), minlength=len(Status))
-
-
-def warn_of_wide(arrays: Any, chunks: tuple[int, ...], rtols: list[float | None]) -> None:
-    """Count the points past `rtol`. The results are read back, so that an earlier run counts too.
-
-    Args:
-        arrays: The sweep's variables, by name.
-        chunks: The shape of the parts in which to read them.
-        rtols: One for the whole sweep, or one for each method of its first axis; None for no limit.
-    """
-    count, widest = 0, 0.0
-    for region in regions(arrays["status"].shape, chunks):
-        if rtol := rtols[region[0].start if len(rtols) > 1 else 0]:
-            gaps = missed(arrays, region, rtol)
-            count, widest = count + len(gaps), gaps.max(initial=widest)
-    if count:
-        warnings.warn(
-            f"the gap is wider than rtol at {count:,} of the points, and at most {widest:.1e}. "
-            "Their bounds hold.",
-            GapWarning,
-            stacklevel=3,
-        )
+        methods = [require_method(m, wanted).with_order(top) for m in methods]
+    return [require_method(m, wanted) for m in methods or [given]]
 
 
 def sweep(
@@ -82,11 +47,12 @@ def sweep(
     store: str | os.PathLike[str] | None = None,
     client: Any = None,
     *,
-    direction: float = 0.0,
+    direction: Any = 0.0,
     memory: float | None = None,
     chunk_size: int | None = None,
     progress: bool | None = None,
-    physics: str = "scalar",
+    physics: str | Physics = "scalar",
+    rtol: float | None = None,
 ) -> xr.Dataset:
     """Bound a family of cells at every point of a grid or of a list.
 
@@ -102,21 +68,27 @@ def sweep(
         gradient: The parameters to differentiate by.
         store: A Zarr folder, written chunk by chunk. The same call resumes it.
         client: A `dask.distributed.Client`. Without one, all local devices are used.
-        direction: The angle of the modulus and the speed, in radians from x1.
+        direction: The angle of the modulus and the speed, in radians from x1. For `Voxels`
+            it is a vector, by default x1, along which alone they are solved.
         memory: About how many bytes a batch may take on each device. By default an eighth of a
             GPU's; on a CPU 2.5e8, and no more than suits its cache.
         chunk_size: The most points in a chunk, which is what a store writes at once. By default
             about ten seconds of work for the devices of one process.
         progress: Whether to show a bar and a summary; by default, on a terminal.
         physics: As for `bounds`.
+        rtol: Points whose gap is wider give a `GapWarning`. A method's own `rtol` comes first.
 
     Returns:
         `modulus_lower`, `modulus_upper`, `speed_lower`, `speed_upper`, `density`, `status`, and
-        derivatives such as `d_speed_upper_d_f`. For elasticity each of `Bounds.quantities` takes
-        the place of the modulus and the speed. From a store they load on use.
+        derivatives such as `d_speed_upper_d_f`. For elasticity and `Voxels`, each of
+        `Bounds.quantities` takes the place of the modulus and the speed. From a store they load on use.
     """
     checks.require_float64()
     space, model = Space.of(parameters), Model(make_cell, named_physics(physics))
+    physics, direction = model.inspect(space, lambda cell: physics_for(cell, model.physics)).along(
+        direction
+    )
+    model = Model(make_cell, physics)
     methods, several = _methods(method, model, space), isinstance(method, list | tuple)
     gradient = tuple(dict.fromkeys([gradient] if isinstance(gradient, str) else gradient))
     for name in gradient:
@@ -125,10 +97,12 @@ def sweep(
     names = variables(gradient, model.physics)
     for name in set(space.columns) & {*names, "method", "point"}:
         raise ValueError(f"a parameter cannot be called {name!r}, which names a result or an axis")
-    direction = float(checks.finite("direction", direction, ()))
+    rtol = None if rtol is None else float(checks.positive("rtol", rtol, ()))
     memory = None if memory is None else float(checks.positive("memory", memory, ()))
     chunk_size = None if chunk_size is None else checks.whole("chunk_size", chunk_size, 1)
-    plan = Plan(model, space, methods, several, gradient, direction, memory, chunk_size, client)
+    plan = Plan(
+        model, space, methods, several, gradient, direction, memory, chunk_size, client, rtol
+    )
     shape, dims = plan.shape, plan.dims
 
     with ExitStack() as stack:
@@ -153,24 +127,32 @@ def sweep(
                 stores.create(path, frame, names, dict(zip(dims, chunks, strict=True)))
                 arrays = stores.arrays(path, names)
             counts, todo = np.zeros(len(Status), int), list(regions(shape, chunks))
+        tally = Tally(counts, [(m.fallback and m.fallback.rtol) or rtol for m in methods])
+        tally.add_stored(arrays, chunks, todo)
         bar = terminal.progress("sweep", math.prod(shape), int(counts.sum()), progress)
         update = stack.enter_context(bar)
 
-        def advance(status: np.ndarray) -> None:
-            counts[:] += _count(status)
-            update(advance=status.size)
+        def advance(region: Region, results: Results) -> None:
+            tally.add(region, results)
+            update(advance=results["status"].size)
 
         if todo:
             groups, kernels = plan.kernels(chunks)
             results = jobs.solved(client, kernels, jobs.jobs_for(todo, space, chunks, groups))
             jobs.fill(arrays, results, advance)
 
-    warn_of_wide(arrays, chunks, [rtol_of(method) for method in methods])
+    if tally.wide:
+        warnings.warn(
+            f"the gap is wider than rtol at {tally.wide:,} of the points, and at most "
+            f"{tally.widest:.1e}. Their bounds hold.",
+            GapWarning,
+            stacklevel=2,
+        )
     if path is None:
         frame = plan.frame().assign_attrs(plan.format(False))
         dataset = frame.assign({name: (dims, array) for name, array in arrays.items()})
     else:
         dataset = xr.open_zarr(path, chunks=None)
     if progress or (progress is None and counts[Status.OK] < counts.sum()):
-        terminal.say(summary(counts))
-    return dataset.assign_attrs(summary=summary(counts))
+        terminal.say(tally.summary)
+    return dataset.assign_attrs(summary=tally.summary)

@@ -13,8 +13,7 @@ import numpy as np
 
 from jaxbounds.memory import CPU_BATCH_MEMORY, batch_memory
 from jaxbounds.methods.base import Method
-from jaxbounds.physics.medium import medium_of
-from jaxbounds.solve import laid_out
+from jaxbounds.solve import discretize
 from jaxbounds.sweeps.model import Model
 from jaxbounds.sweeps.space import Space
 
@@ -58,8 +57,8 @@ def sizes(
     """
 
     def costs(cell: Any) -> list[tuple[float, float]]:
-        fitted = [laid_out(cell, method, medium_of(cell, model.physics)) for method in methods]
-        return [(m.seconds(layout), 2 * m.memory(layout) + 1e3) for layout, m in fitted]
+        each = [discretize(model.physics.pose(cell), method).cost for method in methods]
+        return [(cost.seconds, 2 * cost.memory + 1e3) for cost in each]
 
     devices, cpu, workers, usual = hardware or Hardware.local()
     seconds, needs = zip(*model.inspect(space, costs), strict=True)

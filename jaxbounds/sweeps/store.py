@@ -16,9 +16,9 @@ import xarray as xr
 import zarr
 from zarr.codecs import ZstdCodec
 
-from jaxbounds.io.writing import flush, replacing
 from jaxbounds.status import Status
 from jaxbounds.terminal import say
+from jaxbounds.writing import flush, replacing
 
 FORMAT = 2
 

@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 
 from jaxbounds import checks, stiffness
-from jaxbounds.checks import EPS, Array, held, namespace
+from jaxbounds.checks import EPS, Array, namespace, stop_gradient
 from jaxbounds.result import Bounds, Interval
 
+QUANTITIES = ("modulus", "speed", "tortuosity", "formation_factor")
 _X1 = (1.0, 0.0, 0.0)
 
 
@@ -19,7 +21,7 @@ def unit_vector(direction: Any) -> Array:
             f"a direction in a volume is a vector such as (1, 0, 0), got {direction!r:.60}"
         )
     checks.require("direction", vector, lambda x: x.any(-1), "a vector other than zero")
-    vector = vector / held(abs(vector).max(-1, keepdims=True))
+    vector = vector / stop_gradient(abs(vector).max(-1, keepdims=True))
     return vector / (vector**2).sum(-1, keepdims=True) ** 0.5
 
 
@@ -38,11 +40,7 @@ class VolumeBounds(Bounds):
     mean: Array
     largest: Array
     paths: Array | None
-
-    @property
-    def waves(self) -> tuple[str, ...]:
-        """The one wave of the scalar equation."""
-        return ("scalar",)
+    waves: tuple[str, ...] = eqx.field(static=True, default=("scalar",), kw_only=True)
 
     def _in_plane(self, what: str, *others: Any) -> tuple[Array, Array]:
         raise ValueError(f"{what} needs elasticity, and Voxels cover the scalar equation only")
@@ -102,8 +100,7 @@ class VolumeBounds(Bounds):
 
     def quantities(self, direction: Any = None) -> dict[str, Interval]:
         """What a table lists, by name."""
-        names = "modulus", "speed", "tortuosity", "formation_factor"
-        return {name: getattr(self, name)(direction) for name in names}
+        return {name: getattr(self, name)(direction) for name in QUANTITIES}
 
     def engineering(self) -> dict[str, Interval]:
         """Volumes have no elastic constants."""

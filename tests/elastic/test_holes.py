@@ -9,8 +9,8 @@ import pytest
 
 import jaxbounds as jb
 from jaxbounds import Material as M
+from jaxbounds.fem import traced_solver
 from jaxbounds.materials import ALUMINUM, VOID
-from jaxbounds.methods.meshed import traced
 from jaxbounds.refine import widest_gap
 from tests.elastic.known import LATTICES, honeycomb, random_holes, square
 from tests.tiers import thorough
@@ -80,7 +80,7 @@ def test_every_order_holds_the_truth_beside_a_second_phase(core, physics):
 
 @pytest.mark.parametrize("hosted", [thorough(False), thorough(True)])
 def test_the_lower_bound_has_the_derivatives_of_the_truth(hosted, monkeypatch):
-    monkeypatch.setattr(traced, "is_small", lambda space: not hosted)
+    monkeypatch.setattr(traced_solver, "is_small", lambda space: not hosted)
     method = jb.Meshed(jb.Cell(SHEET, [jb.Circle(0.46, VOID)]), 9 + hosted)
 
     def shear(radius):

@@ -11,13 +11,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from jaxbounds.sweeps.backed import backed_for
 
 import jaxbounds as jb
 from examples import auxetic
 from jaxbounds import Material as M
 from jaxbounds.cli import main
 from jaxbounds.materials import SILICON, VOID
-from jaxbounds.sweeps.backed import backed_for
 from tests.elastic import known
 from tests.elastic.known import EPOXY, KNOWN, STEEL
 

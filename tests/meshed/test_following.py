@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxbounds as jb
 from jaxbounds import Material as M
-from jaxbounds.methods.meshed import traced
+from jaxbounds.fem import traced_solver
 from jaxbounds.methods.meshed.remeshed import Remeshed
 from jaxbounds.sweeps import remesh
 from tests.meshed.cells import HARD, KNOWN, SOFT, in_soft
@@ -65,7 +65,7 @@ def test_the_slopes_that_are_written_out(make):
 
 @pytest.mark.parametrize("hosted", [thorough(False), True])
 def test_second_derivatives(hosted, monkeypatch):
-    monkeypatch.setattr(traced, "is_small", lambda space: not hosted)
+    monkeypatch.setattr(traced_solver, "is_small", lambda space: not hosted)
     method = jb.Meshed(in_soft(jb.Circle(0.3, HARD)), 3 + hosted)
 
     def modulus(r):

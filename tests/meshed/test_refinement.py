@@ -7,10 +7,11 @@ from scipy.linalg import eigh
 
 import jaxbounds as jb
 from jaxbounds import Material as M
+from jaxbounds.fem import host_solver, korn
 from jaxbounds.materials import VOID
 from jaxbounds.mesh import folds, maps
 from jaxbounds.mesh.build import refined
-from jaxbounds.methods.meshed import adapt, host, korn
+from jaxbounds.methods.meshed import adapt
 from jaxbounds.refine import widest_gap
 
 FINE = np.linspace(0, 1, 49)
@@ -107,6 +108,6 @@ def test_a_warning_names_the_place_where_refinement_stalls(monkeypatch):
 
 def test_a_matrix_past_the_limit_of_superlu_is_refused_by_name(monkeypatch):
     cell = jb.Cell(M(1), [jb.Polygon.regular(5, 0.4, M(30))])
-    monkeypatch.setattr(host, "_MOST", 60_000)
+    monkeypatch.setattr(host_solver, "_MOST", 60_000)
     with pytest.warns(jb.GapWarning, match="SuperLU"):
         assert widest_gap(jb.enclose(cell, 1e-13), 1.0) < 1e-4

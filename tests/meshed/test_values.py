@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import jaxbounds as jb
 from jaxbounds import Material as M
-from jaxbounds.methods.meshed import radial, solution
+from jaxbounds.fem import scalar_solution, singular_basis
 from jaxbounds.refine import widest_gap
 from soak import overlaps
 from tests.meshed.cells import HARD, KNOWN, SOFT, in_soft
@@ -234,16 +234,19 @@ def test_the_shares_add_up_to_the_gap():
     method = jb.Meshed(cell, 4)
     tensor = jb.bounds(cell, method).tensor
     gaps = np.trace(np.linalg.solve(tensor.mid, tensor.upper - tensor.lower))
-    assert solution.at_home(method.space).gap == pytest.approx(gaps, rel=1e-2)
+    assert scalar_solution.at_home(method.space).gap == pytest.approx(gaps, rel=1e-2)
 
 
 @pytest.mark.parametrize("least", [0.6, 1e-3])
 def test_the_radial_functions_and_their_closed_forms(least):
-    powers = radial.exponents(6, least)
-    (value, slope), (z, weights) = radial.coefficients(powers), radial.quadrature(powers, True)
+    powers = singular_basis.exponents(6, least)
+    (value, slope), (z, weights) = (
+        singular_basis.coefficients(powers),
+        singular_basis.quadrature(powers, True),
+    )
     basis, near = (
-        radial.basis(powers, z),
-        radial.basis(powers, np.array([0, 0.3 - 1e-6, 0.3, 0.3 + 1e-6])),
+        singular_basis.basis(powers, z),
+        singular_basis.basis(powers, np.array([0, 0.3 - 1e-6, 0.3, 0.3 + 1e-6])),
     )
     assert_allclose(basis * weights @ basis.T, np.eye(len(powers)), atol=1e-13)
     assert_allclose(value @ near[:, 0], np.eye(len(powers))[0], atol=1e-13)

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 import jaxbounds as jb
 from jaxbounds import Fitted, Voxels
-from jaxbounds.volumes import driving, islands, planning, upper
+from jaxbounds.methods.voxels import control_flow, islands, planning, upper
 from tests.tiers import thorough
 
 X1, X2, X3 = AXES = np.eye(3)
@@ -250,9 +250,9 @@ def test_a_bound_wherever_the_iteration_stops():
 @pytest.mark.parametrize("mirror", [False, True])
 def test_sources_that_are_left_are_paid_for(mirror, monkeypatch):
     """With no solve at all, the flux of a laminate is far from balanced."""
-    real = driving.converge
+    real = control_flow.converge
     monkeypatch.setattr(
-        driving, "converge", lambda a, b, c, stop, *_: real(a, b, c, stop._replace(steps=0))
+        control_flow, "converge", lambda a, b, c, stop, *_: real(a, b, c, stop._replace(steps=0))
     )
     layers = np.array([1.0, 1.02, 1.0, 1.0])
     cell = Voxels(layers[INDEX[0]], size=(1, 2, 3), mirror=mirror)

@@ -6,20 +6,23 @@ ends in a corner of the picture has all its modes, and the others have the first
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
 
 from jaxbounds import checks
 from jaxbounds.checks import Array
+from jaxbounds.discretization import Cost, Execution, LayoutDiscretization
 from jaxbounds.geometry.grid import Grid
-from jaxbounds.methods.base import Cost, Method, Upper
+from jaxbounds.geometry.layout import Layout
+from jaxbounds.methods.base import Method
 from jaxbounds.methods.factorized.fields import Fields, energy, fields_of, shapes_of
-from jaxbounds.methods.fitted.patch import Recipe
-from jaxbounds.methods.laws import MatrixLaws
+from jaxbounds.methods.pixels.patch import Recipe
 from jaxbounds.numerics.callbacks import host_call
 from jaxbounds.numerics.stationary import stationary
+from jaxbounds.physics.laws import LawKind, MatrixLaw, Solution
+from jaxbounds.physics.problems import CellProblem
 
 
 class Level(NamedTuple):
@@ -58,6 +61,7 @@ class Factorized(Method):
     """
 
     level: int = eqx.field(static=True)
+    takes_matrices: ClassVar[bool] = True
 
     def __init__(self, level: int = 0) -> None:
         self.level = checks.whole("level", level)
@@ -67,66 +71,62 @@ class Factorized(Method):
     def __repr__(self) -> str:
         return f"Factorized({self.level})"
 
-    @property
-    def recipe(self) -> Recipe:
-        """That of its pixels."""
-        return Recipe(LEVELS[self.level].powers, 0.03 / 2**self.level, True)
+    def spec(self) -> dict[str, Any]:
+        return {"name": "factorized", "level": self.level}
 
-    def compiles(self, layout: Any) -> bool:
-        return False
+    def discretize(self, problem: CellProblem) -> "PorousPixels":
+        return self.on(problem.cell.layout(), problem.kind)
 
-    def follows_edges(self, layout: Grid) -> bool:
-        return False
-
-    def fit(self, layout: Any) -> "Factorized":
-        if layout.equation is None or not isinstance(layout, Grid) or layout.phases is not None:
+    def on(self, layout: Layout, kind: LawKind) -> "PorousPixels":
+        """`discretize`, for a cell that is already laid out and a law of that kind."""
+        if not kind.is_matrix or not isinstance(layout, Grid) or layout.phases is not None:
             raise ValueError(
                 f"{self} takes only pixels, for elasticity or anisotropic phases. Use enclose."
             )
-        return self
+        return PorousPixels(self, layout, kind)
 
-    def _unknowns(self, layout: Grid) -> float:
-        assert layout.equation is not None
-        each = 1 + 2 * LEVELS[self.level].plain + self.recipe.modes / 3
-        return layout.layers * layout.pieces * layout.equation.components * each
 
-    def memory(self, layout: Grid) -> float:
-        """The peak of the whole process on white noise, which has the most unknowns.
+class PorousPixels(LayoutDiscretization):
+    """Edge modes on pixels, of which pores have no unknowns, solved by nested dissection."""
 
-        The sides are solved in turn, so this is for both.
-        """
-        assert layout.equation is not None
-        depth = max(math.log2(layout.layers * layout.pieces) / 15, 1.0)
-        laws = 200.0 * layout.equation.phases * (layout.equation.components * self.recipe.rim) ** 2
-        solving = laws + 2400 * depth * self._unknowns(layout)
-        return _PROCESS + max(LEVELS[self.level].tables, solving)
+    method: Factorized
+    execution: ClassVar[Execution] = Execution.HOST
 
-    def cost(self, layout: Grid) -> Cost:
-        assert layout.equation is not None
-        unknowns = self._unknowns(layout)
-        solving = (1 + self.level / 2) * (2e-5 * unknowns + 4e-8 * unknowns**1.5)
-        return Cost(0.0, 2 + 0.02 * layout.equation.phases + solving)
+    @property
+    def recipe(self) -> Recipe:
+        """The element of one pixel."""
+        return Recipe(LEVELS[self.method.level].powers, 0.03 / 2**self.method.level, True)
 
-    def seconds(self, layout: Grid) -> float:
-        return self.cost(layout).fixed
+    @property
+    def cost(self) -> Cost:
+        """The memory is the whole process's peak on white noise, which has the most unknowns."""
+        level, kind, pixels = (
+            LEVELS[self.method.level],
+            self.kind,
+            self.layout.layers * self.layout.pieces,
+        )
+        unknowns = pixels * kind.components * (1 + 2 * level.plain + self.recipe.modes / 3)
+        seconds = (1 + self.method.level / 2) * (2e-5 * unknowns + 4e-8 * unknowns**1.5)
+        factors = 2400 * max(math.log2(pixels) / 15, 1.0) * unknowns
+        laws = 200.0 * kind.phases * (kind.components * self.recipe.rim) ** 2
+        memory = _PROCESS + max(level.tables, laws + factors)
+        return Cost(0.0, 2 + 0.02 * kind.phases + seconds, memory=memory)
 
-    def solve_general(
-        self, layout: Grid, laws: MatrixLaws, weights: list[Array]
-    ) -> tuple[Upper, list[Array]]:
-        return self.both_general(layout, laws), [w.mean() for w in weights]
+    def mean(self, values: Array) -> Array:
+        return values.mean()
 
-    def both_general(self, layout: Grid, laws: MatrixLaws) -> Upper:
-        host = partial(fields_of, self.recipe, LEVELS[self.level].plain)
-        if checks.is_concrete(laws):
-            fields = host(laws)
+    def solve_matrices(self, law: MatrixLaw) -> Solution:
+        host = partial(fields_of, self.recipe, LEVELS[self.method.level].plain)
+        if checks.is_concrete(law):
+            fields = host(law)
             sound = np.isfinite(fields.winding).all()
-            tensors = energy(self.recipe, laws, fields) if sound else fields.mended
-            return Upper(tensors, np.zeros(2, int), fields.winding)
+            tensors = energy(self.recipe, law, fields) if sound else fields.mended
+            return Solution(tensors, np.zeros(2, int), fields.winding)
 
-        def find(laws: MatrixLaws) -> tuple[Fields, Array]:
-            shapes = shapes_of(self.recipe, laws)
-            fields = host_call(host, shapes, laws)
+        def find(law: MatrixLaw) -> tuple[Fields, Array]:
+            shapes = shapes_of(self.recipe, law)
+            fields = host_call(host, shapes, law)
             return fields, fields.winding
 
-        tensors, winding = stationary(partial(energy, self.recipe), find, laws)
-        return Upper(tensors, np.zeros(2, int), winding)
+        tensors, winding = stationary(partial(energy, self.recipe), find, law)
+        return Solution(tensors, np.zeros(2, int), winding)

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from jaxbounds.checks import Array
-from jaxbounds.methods.fitted import patch
-from jaxbounds.methods.fitted.patch import CORNERS, Recipe
-from jaxbounds.methods.laws import TURN, MatrixLaws
-from jaxbounds.methods.meshed.numbering import HalfEdges, numbered, pivoted, way_of, with_components
+from jaxbounds.fem.dof_map import HalfEdges, numbered, pivoted, way_of, with_components
+from jaxbounds.methods.pixels import patch
+from jaxbounds.methods.pixels.patch import CORNERS, Recipe
+from jaxbounds.physics.laws import TURN, MatrixLaw
 
 
 def half_edges(labels: np.ndarray, modes: tuple[int, int]) -> tuple[HalfEdges, np.ndarray]:
@@ -29,7 +29,7 @@ def rims_of(
     edges: HalfEdges,
     sides: np.ndarray,
     mu: np.ndarray,
-    laws: MatrixLaws,
+    laws: MatrixLaw,
     dual: bool,
 ) -> tuple[sparse.csr_array, np.ndarray]:
     """From the unknowns and then the loads to all pixels' coefficients; and the winding."""

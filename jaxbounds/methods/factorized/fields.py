@@ -7,13 +7,13 @@ import numpy as np
 
 from jaxbounds import checks
 from jaxbounds.checks import EPS, Array
-from jaxbounds.methods import mending
+from jaxbounds.fem import symmetry_correction
 from jaxbounds.methods.factorized.assembly import half_edges, rims_of
 from jaxbounds.methods.factorized.dissection import Dissection
-from jaxbounds.methods.fitted import patch
-from jaxbounds.methods.fitted.patch import Recipe
-from jaxbounds.methods.laws import MatrixLaws
+from jaxbounds.methods.pixels import patch
+from jaxbounds.methods.pixels.patch import Recipe
 from jaxbounds.phases import distinct
+from jaxbounds.physics.laws import MatrixLaw
 
 # The penalties on the dual's curl within a pixel, and on its mean.
 _WITHIN, _MEAN = 1e5, 1e9
@@ -26,8 +26,10 @@ def _matrices(recipe: Recipe, roots: Array, symmetric: Array) -> tuple[Array, Ar
     xp, size = checks.namespace(roots, symmetric), recipe.width(roots.shape[-1])
     if roots.shape[-1] < 4:
         return roots, patch.condensed(recipe, roots), np.zeros(size)
-    mean = checks.held((roots[..., :4] ** 2).sum((1, 2)).max() / 3 * _MEAN) ** 0.5 * symmetric
-    roots = xp.where(symmetric, mending.penalized(roots, _WITHIN), roots)
+    mean = (
+        checks.stop_gradient((roots[..., :4] ** 2).sum((1, 2)).max() / 3 * _MEAN) ** 0.5 * symmetric
+    )
+    roots = xp.where(symmetric, symmetry_correction.penalized(roots, _WITHIN), roots)
     return roots, patch.condensed(recipe, roots), mean * _curl(recipe, size)
 
 
@@ -47,26 +49,26 @@ def _mended(
 ) -> np.ndarray:
     """What it may cost to make the dual symmetric."""
     size, solid, rows = local.shape[1], phase >= 0, np.maximum(phase, 0)[None]
-    curl = patch.whole(recipe, np.outer(*[mending.CURL[: roots.shape[-1]]] * 2))
+    curl = patch.whole(recipe, np.outer(*[symmetry_correction.CURL[: roots.shape[-1]]] * 2))
     lifts = [patch.lifted(recipe, root.T @ root) for root in roots]
     squares = np.stack([lift.T @ curl @ lift for lift in lifts])
 
     def forms(own: np.ndarray, local: np.ndarray = local) -> np.ndarray:
         return local.mT @ patch.operator(own, rows)(local.T[:, :, None])[:, :, 0].T
 
-    skew = mending.Skew(
+    skew = symmetry_correction.Skew(
         forms(squares),
         _curl(recipe, size) @ local,
         64 * EPS * (abs(local).sum(1) + np.sqrt(len(phase))),
-        mending.KORN[4] * solid,
-        np.outer(solid, np.full(4, mending.BUBBLE)),
+        symmetry_correction.KORN[4] * solid,
+        np.outer(solid, np.full(4, symmetry_correction.BUBBLE)),
         (np.linalg.norm(roots[:, :3, :4], 2, (1, 2)) ** 2)[phase] * solid,
     )
-    routes = mending.Routes.of(sides, solid, np.ones(2 * len(sides)))
+    routes = symmetry_correction.Routes.of(sides, solid, np.ones(2 * len(sides)))
     met = forms(matrices, local * (np.arange(size) < 2 * recipe.rim)[:, None])
     if size > 2 * recipe.rim:
-        met = mending.reached(met, roots[phase], 1.0, skew.softness)
-    return mending.cost(met, skew, routes).mean(0)
+        met = symmetry_correction.reached(met, roots[phase], 1.0, skew.softness)
+    return symmetry_correction.cost(met, skew, routes).mean(0)
 
 
 class Fields(NamedTuple):
@@ -77,7 +79,7 @@ class Fields(NamedTuple):
     winding: Array
 
 
-def fields_of(recipe: Recipe, plain: int, laws: MatrixLaws) -> Fields:
+def fields_of(recipe: Recipe, plain: int, laws: MatrixLaw) -> Fields:
     """On the host. An edge that ends in no corner of the picture has `plain` modes."""
     laws = jax.tree.map(np.asarray, laws)
     assert laws.labels is not None
@@ -115,7 +117,7 @@ def shapes_of(recipe: Recipe, laws: Any) -> Fields:
     return Fields(*(jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes))
 
 
-def energy(recipe: Recipe, laws: MatrixLaws, fields: Fields) -> Array:
+def energy(recipe: Recipe, laws: MatrixLaw, fields: Fields) -> Array:
     """The upper tensor of either side, in NumPy or JAX."""
     assert laws.labels is not None
     xp, found = checks.namespace(laws, fields), []

@@ -5,17 +5,21 @@ far along them to go, so a smaller one never ends with a wider interval.
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from jaxbounds.discretization import Cost
+from jaxbounds.fem import costs
+from jaxbounds.fem.solve import reference_solution, space_for
 from jaxbounds.mesh.build import build, refined, within_limit
 from jaxbounds.mesh.doubt import doubt_of
 from jaxbounds.mesh.model import Mesh, Source
 from jaxbounds.mesh.torus import MeshError, TooLarge
-from jaxbounds.methods.base import Budget, Task
-from jaxbounds.methods.meshed import costs, matrix_solution
-from jaxbounds.methods.meshed.method import Meshed
+from jaxbounds.methods.refinement import Attempt, Budget, Policy, Step
+from jaxbounds.physics.laws import Law
 
 # A typical gap at order 4; and the usual, the least and the greatest gain of each further order.
 _GAP, _GAIN, _LEAST_GAIN, _MOST_GAIN = 1.5e-4, 8.5, 2.0, 40.0
@@ -35,169 +39,157 @@ def _orders(ratio: float, gain: float = _GAIN) -> int:
     return math.ceil(math.log(ratio, gain))
 
 
-def _marked(shares: np.ndarray) -> np.ndarray:
+def _marked(indicators: np.ndarray) -> np.ndarray:
     """The fewest elements without which the gap would be much smaller."""
-    order = np.argsort(shares)
-    spared = np.cumsum(shares[order]) <= shares.sum() * _SPARED
+    order = np.argsort(indicators)
+    spared = np.cumsum(indicators[order]) <= indicators.sum() * _SPARED
     # Elements that are each other's image stay so.
-    return shares >= 0.999 * shares[order[~spared]].min(initial=np.inf)
+    return indicators >= 0.999 * indicators[order[~spared]].min(initial=np.inf)
 
 
-def _obstacle(mesh: Mesh, shares: np.ndarray) -> str:
+def _obstacle(mesh: Mesh, indicators: np.ndarray) -> str:
     """Where most of the gap sits, in words."""
     corners = [row for group in mesh.groups for row in group.corners.tolist()]
-    worst = corners[int(shares.argmax())]
+    worst = corners[int(indicators.argmax())]
     cusps = [vertex for vertex in worst if vertex in mesh.cusps]
     place = mesh.geometry.points[:, (cusps or worst)[0]]
     x, y = mesh.source.size * mesh.source.basis @ ((place + 0.5) % 1 - 0.5)
     return f"{'at the cusp where outlines touch, ' if cusps else ''}near ({x:.3g}, {y:.3g})"
 
 
+@dataclass
 class Refinement:
-    """Meshes and orders for one cell, until its gap is within `rtol`.
+    """The policy that refines a mesh and its order for one cell, until the gap is within `rtol`.
 
     Attributes:
+        laws: The cell's laws, the hardest first.
+        method_of: Makes the method from a mesh and an order.
         mesh: The last mesh that was made, if any.
         solved: Whether any step has given a bound.
         settled: Whether no method can do much better than the last step.
         slowness: How many times its estimate the last long step took.
     """
 
-    def __init__(self, source: Source, rtol: float, budget: Budget, task: Task = ()) -> None:
-        self.source, self.rtol, self.budget, self.task = source, rtol, budget, task or (None,)
-        self.mesh: Mesh | None = None
-        self.solved, self.settled, self.slowness = False, False, 1.0
+    source: Source
+    laws: list[Law]
+    rtol: float
+    budget: Budget
+    method_of: Callable[[Mesh, int], Any]
+    mesh: Mesh | None = None
+    solved: bool = False
+    settled: bool = False
+    slowness: float = 1.0
 
     def _guard(self, vertices: int) -> None:
         within_limit(vertices)
-        if vertices * _BYTES > self.budget.memory:
-            raise TooLarge(f"a mesh would exceed max_memory = {self.budget.memory:.3g} bytes")
-        if vertices * _SECONDS > self.budget.left():
-            raise TooLarge(f"a mesh would exceed max_seconds = {self.budget.seconds:.3g}")
+        cost = Cost(0.0, vertices * _SECONDS, memory=vertices * _BYTES)
+        if objection := self.budget.objection("a mesh", cost, on_device=False):
+            raise TooLarge(objection)
 
-    def _seconds(self, method: Meshed) -> float:
-        return sum(costs.seconds(method.space_for(laws)) for laws in self.task)
+    def _cost(self, mesh: Mesh, order: int) -> Cost:
+        spaces = [space_for(mesh, order, law) for law in self.laws]
+        return Cost(
+            0.0,
+            self.slowness * sum(map(costs.seconds, spaces)),
+            memory=costs.host_memory(spaces[0]),
+        )
 
-    def shares(self, method: Meshed) -> tuple[np.ndarray, np.ndarray]:
-        """Each element's part of the gap: through its trial fields, and through its allowance."""
-        each = [matrix_solution.shares_at_home(method.space_for(laws), laws) for laws in self.task]
-        errors, slack = np.sum(each, axis=0)
-        return errors, slack
+    def _indicators(self, attempt: Attempt) -> np.ndarray:
+        """Each element's part of the gap, [2, element]: by its fields, and by its allowance."""
+        mesh, order = attempt.method.mesh, attempt.method.order
+        fields = attempt.fields or [reference_solution(mesh, order, law) for law in self.laws]
+        with np.errstate(all="ignore"):
+            return np.sum([field.indicators for field in fields], axis=0)
 
-    def _affordable(self, mesh: Mesh, order: int, least: int) -> Meshed:
+    def _affordable(self, mesh: Mesh, order: int, least: int) -> Any:
+        """The method of the highest order, from `order` down to `least`, that the budget allows."""
+        what = f"Meshed at order {least} on {len(mesh)} elements"
         for lower in range(order, least - 1, -1):
-            method = Meshed(mesh, lower, rtol=self.rtol)
-            if costs.host_memory(method.space_for(self.task[0])) > self.budget.memory:
-                reason = f"max_memory = {self.budget.memory:.3g} bytes"
-            elif self.slowness * self._seconds(method) > self.budget.left():
-                reason = f"max_seconds = {self.budget.seconds:.3g}"
-            else:
-                return method
-        raise TooLarge(f"Meshed at order {least} on {len(mesh)} elements would exceed {reason}")
+            if not (objection := self.budget.objection(what, self._cost(mesh, lower), False)):
+                return self.method_of(mesh, lower)
+        raise TooLarge(objection)
 
-    def last_resort(self) -> Meshed:
+    def last_resort(self) -> Any:
         """The cheapest method, whatever the budget."""
-        return Meshed(self.mesh or build(self.source), 1, rtol=self.rtol)
+        return self.method_of(self.mesh or build(self.source), 1)
 
-    def steps(self) -> Generator[Meshed, float, str]:
-        """Yield methods and take their gaps; return why it ends, if it does short of `rtol`."""
+    def steps(self, cheapest: bool = True) -> Policy:
+        """The policy. With `cheapest` it also tries orders below the first that meets `rtol`."""
         try:
-            return (yield from self._steps())
+            return (yield from self._steps(cheapest))
         except MeshError as error:
             return str(error)
 
-    def _solve(self, method: Meshed) -> Generator[Meshed, float, float]:
-        before = self.budget.left()
-        gap = yield method
-        self.solved |= math.isfinite(gap)
-        if before < math.inf and (spent := before - self.budget.left()) > 1:
-            self.slowness = max(spent / self._seconds(method), 1.0)
-        return gap
+    def _solve(self, method: Any) -> Generator[Step, Attempt, Attempt]:
+        before = self.budget.spent
+        attempt = yield Step(method)
+        self.solved |= math.isfinite(attempt.gap)
+        if self.budget.seconds < math.inf and (spent := self.budget.spent - before) > 1:
+            expected = self._cost(method.mesh, method.order).seconds / self.slowness
+            self.slowness = max(spent / expected, 1.0)
+        return attempt
 
     def _climb(
-        self, mesh: Mesh, low: int, guess: int, top: int
-    ) -> Generator[Meshed, float, tuple[Meshed, float]]:
-        """Solve orders from `low` to `top`, until one meets `rtol`. Returns the last, and its gap.
+        self, mesh: Mesh, low: int, guess: int, top: int, cheapest: bool
+    ) -> Generator[Step, Attempt, Attempt]:
+        """Solve orders from `low` to `top`, until one meets `rtol`, and return the last attempt.
 
         On a small mesh a further solve costs little, and the order that just suffices sweeps best.
-        So there the orders below the guess are tried too.
+        So there the orders below the guess are tried too, if the `cheapest` is wanted.
         """
         method = self._affordable(mesh, min(max(guess, low), top), low)
         top = min(top, method.order) if method.order < guess else top
-        gap = yield from self._solve(method)
-        while self.rtol < gap < math.inf and method.order < top:
-            low = min(method.order + max(_orders(gap / self.rtol, _MOST_GAIN), 1), top)
+        attempt = yield from self._solve(method)
+        while self.rtol < attempt.gap < math.inf and method.order < top:
+            low = min(method.order + max(_orders(attempt.gap / self.rtol, _MOST_GAIN), 1), top)
             try:
                 method = self._affordable(mesh, low, method.order + 1)
             except TooLarge:
                 break
-            gap = yield from self._solve(method)
-        order, lower = method.order, gap
-        while lower * _LEAST_GAIN <= self.rtol and order > low and len(mesh) < _SMALL:
+            attempt = yield from self._solve(method)
+        order, gap = method.order, attempt.gap
+        while cheapest and gap * _LEAST_GAIN <= self.rtol and order > low and len(mesh) < _SMALL:
             order -= 1
-            lower = yield self._affordable(mesh, order, order)
-        return method, gap
+            gap = (yield Step(self._affordable(mesh, order, order))).gap
+        return attempt
 
-    def _steps(self) -> Generator[Meshed, float, str]:
+    def _steps(self, cheapest: bool) -> Policy:
         self.mesh = mesh = build(self.source, self._guard)
-        elastic = Meshed(mesh).space_for(self.task[0]).components == 2
+        elastic = space_for(mesh, _FIRST, self.laws[0]).components == 2
         typical, few = (4 * _GAP, 2 * _FEW) if elastic else (_GAP, _FEW)
         typical = typical / 2.5 if len(mesh) < _SMALL else typical
         orders = 1, max(4 + _orders(typical / self.rtol), 2), _FIRST
         best, idle, last, fruitful = math.inf, 0, None, len(mesh)
         for _ in range(_STEPS):
-            method, gap = yield from self._climb(mesh, *orders)
+            attempt = yield from self._climb(mesh, *orders, cheapest)
+            method, gap = attempt.method, attempt.gap
             if gap <= self.rtol:
                 return ""
             if not math.isfinite(gap):
                 return f"rounding spoils {method}"
-            errors, slack = self.shares(method)
-            # Along a rigid body one bound is infinite, and the shares tell of the other direction.
-            own, order = float(errors.sum() + slack.sum()), method.order
-            idle, best = (0 if own < 0.8 * best else idle + 1), min(best, own)
+            errors, slack = self._indicators(attempt)
+            # Along a rigid body one bound is infinite; the indicators are for the other direction.
+            estimate, order = float(errors.sum() + slack.sum()), method.order
+            idle, best = (0 if estimate < 0.8 * best else idle + 1), min(best, estimate)
             fruitful = fruitful if idle else len(mesh)
-            self.settled = gap < 0.1 or own < 1e-3
-            if gap >= 2 and own <= self.rtol:
+            self.settled = gap < 0.1 or estimate < 1e-3
+            if gap >= 2 and estimate <= self.rtol:
                 return f"with {method} one bound is trivial"
-            if any(doubt_of(mesh)) and own < gap / 4:
+            if any(doubt_of(mesh)) and estimate < gap / 4:
                 return f"with {method} rounding decides whether two outlines meet"
-            if not own > self.rtol / 4 or (idle and errors.sum() < 0.1 * slack.sum()):
+            if not estimate > self.rtol / 4 or (idle and errors.sum() < 0.1 * slack.sum()):
                 return f"with {method} rounding decides the gap"
-            shares = errors + slack * (slack.sum() < errors.sum())
-            if idle > (3 if own < 1e-3 else 12) or len(mesh) > 2 * fruitful + 300:
-                return f"with {method} finer elements no longer help, {_obstacle(mesh, shares)}"
+            indicators = errors + slack * (slack.sum() < errors.sum())
+            if idle > (3 if estimate < 1e-3 else 12) or len(mesh) > 2 * fruitful + 300:
+                return f"with {method} finer elements no longer help, {_obstacle(mesh, indicators)}"
 
-            marked = _marked(shares)
-            slow = last is not None and last[1] < own * 3.5 ** (order - last[0])
+            marked = _marked(indicators)
+            slow = last is not None and last[1] < estimate * 3.5 ** (order - last[0])
             cut = (marked.mean() <= few or slow) and idle < 2
             if cut or order >= _LAST:
                 self.mesh = mesh = refined(mesh, marked, self._guard)
                 orders, last = (1 if len(mesh) < _SMALL else order, order, order), None
             else:
                 guess = order + _orders(gap / self.rtol)
-                orders, last = (order + 1, guess, min(order + 2, _LAST)), (order, own)
+                orders, last = (order + 1, guess, min(order + 2, _LAST)), (order, estimate)
         return f"{method} is the finest that it tries"
-
-
-def meshed_within(source: Source, rtol: float, budget: Budget, task: Task = ()) -> Meshed:
-    """The first method whose gap is within `rtol`, or else the best that was found."""
-    refinement, best, least = Refinement(source, rtol, budget, task), None, math.inf
-    steps = refinement.steps()
-    method = next(steps, None)
-    while method is not None:
-        gap = float(np.sum(refinement.shares(method)))
-        if gap <= rtol:
-            return method
-        best, least = (method, gap) if gap < least else (best, least)
-        try:
-            method = steps.send(gap)
-        except StopIteration:
-            break
-    return best or refinement.last_resort()
-
-
-def meshed_for(source: Source, order: int, rtol: float | None, task: Task = ()) -> Meshed:
-    """A new method: refined to `rtol` if there is one, and else of that order."""
-    if rtol is None:
-        return Meshed(build(source), order)
-    return meshed_within(source, rtol, Budget.of_memory(), task)

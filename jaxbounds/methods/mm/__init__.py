@@ -8,12 +8,16 @@ import jax.numpy as jnp
 
 from jaxbounds import checks
 from jaxbounds.checks import Array
+from jaxbounds.discretization import Cost, LayoutDiscretization
 from jaxbounds.geometry.grid import Grid
 from jaxbounds.geometry.layout import Layout
-from jaxbounds.methods.base import Cost, Truncated, Upper, convergence, diagonal, isotropic
+from jaxbounds.methods.base import Truncated
 from jaxbounds.methods.mm import square, stack
 from jaxbounds.methods.mm.monodromy import literal_modulus
 from jaxbounds.methods.mm.stack import is_straight
+from jaxbounds.methods.shared import convergence, diagonal, isotropic
+from jaxbounds.physics.laws import LawKind, Solution
+from jaxbounds.physics.problems import CellProblem
 from jaxbounds.status import Status
 
 # Past this many, a dense system in all the layers costs more than going through them in turn.
@@ -49,55 +53,64 @@ class MM(Truncated):
     def _options(self) -> dict[str, Any]:
         return super()._options() | ({} if self.scheme == "stable" else {"scheme": self.scheme})
 
-    def fit(self, layout: Layout) -> "MM":
+    def discretize(self, problem: CellProblem) -> "Profiles":
+        return self.on(problem.cell.layout(self.mirrors), problem.kind)
+
+    def on(self, layout: Layout, kind: LawKind) -> "Profiles":
+        """`discretize`, for a cell that is already laid out and a law of that kind."""
         if self.scheme == "expm" and not layout.symmetry.orthogonal:
             raise ValueError(
                 'scheme="expm" needs a square or rectangular lattice. Use the default scheme.'
             )
-        return self
+        return Profiles(self, layout, kind)
 
-    def _size(self, layout: Layout) -> int:
-        return self.order + 1 if layout.symmetry.mirrored else 2 * self.order + 1
 
-    def _elements(self, layout: Layout) -> int:
-        return layout.layers * stack.elements(layout, self.order)
+class Profiles(LayoutDiscretization):
+    """Harmonics along x2, each with a profile along x1 that is found layer by layer."""
 
-    def cost(self, layout: Layout) -> Cost:
-        return Cost(3.5 if _is_nest(layout) else 7.0, self.seconds(layout))
+    method: MM
 
-    def seconds(self, layout: Layout) -> float:
-        size, symmetry = self._size(layout), layout.symmetry
-        if _is_nest(layout) and self.scheme == "stable":
-            return (2 * layout.layers - 3) * (1e-8 * size**3 + 5e-6)
+    @property
+    def cost(self) -> Cost:
+        layout, order, symmetry = self.layout, self.method.order, self.layout.symmetry
+        size = order + 1 if symmetry.mirrored else 2 * order + 1
+        elements, nest = layout.layers * stack.elements(layout, order), _is_nest(layout)
         passes = 2 if symmetry.mirrored and not symmetry.isotropic else 1
-        if is_straight(layout):
-            return passes * layout.layers * (4e-8 * size**3 + 4e-6 * size**2 + 1e-4)
-        sections = (
-            layout.pieces
-            * (2e-6 * self.order + 3e-5)
-            * math.ceil(2 * getattr(layout, "extent", 0.5))
+        if nest and self.method.scheme == "stable":
+            seconds = (2 * layout.layers - 3) * (1e-8 * size**3 + 5e-6)
+        elif is_straight(layout):
+            seconds = passes * layout.layers * (4e-8 * size**3 + 4e-6 * size**2 + 1e-4)
+        else:
+            images = math.ceil(2 * getattr(layout, "extent", 0.5))
+            sections = layout.pieces * (2e-6 * order + 3e-5) * images
+            seconds = passes * elements * (1e-7 * size**3 + 9e-6 * size**2 + sections + 2e-4)
+        if nest:
+            memory = (2 * layout.layers - 3) * (100.0 if order <= 16 else 600.0) * size**2
+        else:
+            memory = ((2000.0 if is_straight(layout) else 4000.0) + 80.0 * elements) * (
+                size + 2
+            ) ** 2
+        literal = 1600.0 * (2 * order + 1) ** 2 * (self.method.scheme == "expm")
+        return Cost(3.5 if nest else 7.0, seconds, memory=memory + literal)
+
+    @property
+    def needs_tiles(self) -> bool:
+        return not _is_nest(self.layout) or self.method.scheme == "expm"
+
+    @property
+    def follows_edges(self) -> bool:
+        return True
+
+    def solve_side(self, values: Array, rigid: Array | None) -> Solution:
+        layout = self.layout
+        tensor, converged = self._stable(layout, values)
+        status = jnp.maximum(self.method.order_status, convergence(converged))
+        if self.method.scheme == "stable":
+            return Solution(tensor, status)
+        stable, literal = (
+            tensor[0, 0],
+            literal_modulus(layout, values, self.method.order, self.method.n),
         )
-        return passes * self._elements(layout) * (1e-7 * size**3 + 9e-6 * size**2 + sections + 2e-4)
-
-    def memory(self, layout: Layout) -> float:
-        size = self._size(layout)
-        literal = 1600.0 * (2 * self.order + 1) ** 2 * (self.scheme == "expm")
-        if _is_nest(layout):
-            return (
-                literal + (2 * layout.layers - 3) * (100.0 if self.order <= 16 else 600.0) * size**2
-            )
-        work = 2000.0 if is_straight(layout) else 4000.0
-        return literal + (work + 80.0 * self._elements(layout)) * (size + 2) ** 2
-
-    def needs_tiles(self, layout: Layout) -> bool:
-        return not _is_nest(layout) or self.scheme == "expm"
-
-    def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
-        tensor, found = self._stable(layout, values)
-        status = jnp.maximum(self.order_status, convergence(found))
-        if self.scheme == "stable":
-            return Upper(tensor, status)
-        stable, literal = tensor[0, 0], literal_modulus(layout, values, self.order, self.n)
         # On a curved cell the two schemes also differ by their steps in ξ1.
         agrees = abs(literal / stable - 1) <= (1e-7 if is_straight(layout) else 1e-4)
         # Raising a diagonal entry keeps a bound, and the literal value is taken only that far.
@@ -105,22 +118,23 @@ class MM(Truncated):
         tensor = (
             isotropic(layout, first) if layout.symmetry.isotropic else tensor.at[0, 0].set(first)
         )
-        return Upper(
-            tensor, jnp.where((self.order_status == 0) & ~agrees, int(Status.ROUNDING), status)
+        return Solution(
+            tensor,
+            jnp.where((self.method.order_status == 0) & ~agrees, int(Status.ROUNDING), status),
         )
 
     def _stable(self, layout: Layout, values: Array) -> tuple[Array, Array]:
         """The tensor, and 1 unless the search for a field broke down."""
-        order, n, symmetry = self.order, self.n, layout.symmetry
+        order, n, symmetry = self.method.order, self.method.n, layout.symmetry
         if _is_nest(layout):
             assert isinstance(layout, Grid)
             return isotropic(layout, square.modulus(layout, values, order, n)), jnp.ones(())
         ends: Any = "along" if symmetry.mirrored else "period"
-        tensor, found = stack.least_energy(layout, values, order, n, ends)
+        tensor, converged = stack.least_energy(layout, values, order, n, ends)
         if symmetry.isotropic:
-            return isotropic(layout, tensor[0, 0]), found
+            return isotropic(layout, tensor[0, 0]), converged
         if not symmetry.mirrored:
-            return tensor, found
+            return tensor, converged
         # One sine is carried even at N = 0, where it is idle.
         across, also = stack.least_energy(layout, values, max(order, 1), n, "across")
-        return diagonal(jnp.stack([tensor[0, 0], across[0, 0]])), found * also
+        return diagonal(jnp.stack([tensor[0, 0], across[0, 0]])), converged * also

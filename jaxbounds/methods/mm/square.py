@@ -17,8 +17,8 @@ import numpy as np
 from jaxbounds.checks import EPS, Array
 from jaxbounds.geometry.cuts import all_but_widest
 from jaxbounds.geometry.grid import Grid
-from jaxbounds.methods.base import CRACK, THIN, spectral_allowance
 from jaxbounds.methods.mm.profiles import end_mass, profiles, relief, relief_in_lanes
+from jaxbounds.methods.shared import CRACK, THIN, spectral_allowance
 from jaxbounds.numerics import dense, lanes
 from jaxbounds.numerics.bubbles import END_MASS
 from jaxbounds.numerics.lanes import column, outer, total

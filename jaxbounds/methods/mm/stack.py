@@ -11,10 +11,10 @@ from jaxbounds.checks import EPS, Array
 from jaxbounds.geometry.cuts import stretch
 from jaxbounds.geometry.grid import Grid
 from jaxbounds.geometry.layout import Layout
-from jaxbounds.methods.base import CRACK, spectral_allowance
 from jaxbounds.methods.mm import chain, curved, families
 from jaxbounds.methods.mm.curved import Curved, Elements
 from jaxbounds.methods.mm.layers import Straight
+from jaxbounds.methods.shared import CRACK, spectral_allowance
 from jaxbounds.numerics.stationary import stationary
 
 _WAVES = {"period": families.both, "along": families.cosines, "across": families.sines}

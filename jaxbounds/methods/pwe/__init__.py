@@ -1,7 +1,7 @@
 """The plane-wave expansion: the paper's Theorem 1."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -10,23 +10,18 @@ import numpy as np
 
 from jaxbounds import checks
 from jaxbounds.checks import Array
+from jaxbounds.discretization import Cost, LayoutDiscretization
 from jaxbounds.geometry.grid import Grid
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.methods import harmonics
-from jaxbounds.methods.base import (
-    Cost,
-    Truncated,
-    Upper,
-    convergence,
-    limit_within,
-    mirrored_tensor,
-    spectral_allowance,
-)
-from jaxbounds.methods.laws import MatrixLaws
+from jaxbounds.methods.base import Truncated
 from jaxbounds.methods.pwe import general, separable
 from jaxbounds.methods.pwe.matrix_free import iterate
+from jaxbounds.methods.shared import convergence, limit_within, mirrored_tensor, spectral_allowance
 from jaxbounds.numerics import dense
 from jaxbounds.numerics.tiling import tile_for, tiled, tiled_values
+from jaxbounds.physics.laws import LawKind, MatrixLaw, Solution
+from jaxbounds.physics.problems import CellProblem
 
 # Up to this many unknowns a factorisation is quick, and it is indifferent to contrast.
 _DENSE = 2200
@@ -47,6 +42,7 @@ class PWE(Truncated):
     """
 
     max_iterations: int = eqx.field(static=True)
+    takes_matrices: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -67,84 +63,109 @@ class PWE(Truncated):
         limit = limit_within(steps, self.max_iterations)
         return PWE(self.n, self.order, self.use_symmetry, max_iterations=limit)
 
-    def follows_edges(self, layout: Layout) -> bool:
-        return False
+    def discretize(self, problem: CellProblem) -> "PlaneWaves":
+        return self.on(problem.cell.layout(self.mirrors), problem.kind)
 
-    def _unknowns(self, layout: Layout) -> int:
-        n = self.order
-        if layout.equation is not None:
-            return layout.equation.components * (2 * n + 1) ** 2
-        return n * (n + 1) if layout.symmetry.mirrored else (2 * n + 1) ** 2
+    def on(self, layout: Layout, kind: LawKind) -> "PlaneWaves":
+        """`discretize`, for a cell that is already laid out and a law of that kind."""
+        return PlaneWaves(self, layout, kind)
 
-    def memory(self, layout: Layout) -> float:
-        unknowns = self._unknowns(layout)
-        own = 40.0 * (unknowns + 4) ** 2 if unknowns <= _DENSE else 130.0 * (4 * self.order) ** 2
-        own *= general.weight(layout) if unknowns > _DENSE else 1 + (layout.equation is not None)
-        return own + 40.0 * layout.layers * layout.pieces * isinstance(layout, Grid)
 
-    def needs_tiles(self, layout: Layout) -> bool:
-        mirrored = layout.equation is None and layout.symmetry.mirrored
-        return self.order > 0 and not (mirrored and self._unknowns(layout) <= _DENSE)
+class PlaneWaves(LayoutDiscretization):
+    """The Fourier series up to order N, solved densely or by conjugate gradients."""
 
-    def cost(self, layout: Layout) -> Cost:
-        unknowns, count = self._unknowns(layout), 2 * self.order + 1
+    method: PWE
+
+    def _unknowns(self, components: int | None) -> int:
+        """Their number for a matrix law with that many components, or for moduli."""
+        n = self.method.order
+        if components is None and self.layout.symmetry.mirrored:
+            return n * (n + 1)
+        return (components or 1) * (2 * n + 1) ** 2
+
+    def _cost(self, components: int | None) -> Cost:
+        layout, order, unknowns = self.layout, self.method.order, self._unknowns(components)
+        count, weight = 2 * order + 1, 1.5 * components**2 if components else 1.0
         if isinstance(layout, Grid):
             spectrum = layout.layers * (layout.pieces * (6e-8 + 5e-10 * count) + 1e-9 * count**2)
+            tiles = 40.0 * layout.layers * layout.pieces
         else:
-            spectrum = 1e-7 * layout.pieces * count**2
-        spectrum *= (weight := general.weight(layout))
+            spectrum, tiles = 1e-7 * layout.pieces * count**2, 0.0
         if unknowns <= _DENSE:
-            return Cost(2.0, spectrum + unknowns**2 * (4e-11 * unknowns + 8e-8) + 1e-5)
-        return Cost(5.5, spectrum + 1e-5 * self.order**2, 5e-6 * self.order**2 * weight)
+            seconds = weight * spectrum + unknowns**2 * (4e-11 * unknowns + 8e-8) + 1e-5
+            return Cost(
+                2.0, seconds, memory=(80.0 if components else 40.0) * (unknowns + 4) ** 2 + tiles
+            )
+        memory = 130.0 * (4 * order) ** 2 * weight + tiles
+        return Cost(5.5, weight * spectrum + 1e-5 * order**2, 5e-6 * order**2 * weight, 80, memory)
 
-    def seconds(self, layout: Layout) -> float:
-        return self.cost(layout).fixed + 80 * self.cost(layout).step
+    @property
+    def cost(self) -> Cost:
+        return self._cost(self.kind.components if self.kind.is_matrix else None)
 
-    def upper(self, layout: Layout, values: Array, rigid: Array | None) -> Upper:
-        unknowns = self._unknowns(layout)
-        values = values + spectral_allowance(layout.magnitude(values), (4 * self.order + 1) ** 2)
-        if self.order == 0:
+    @property
+    def side_memory(self) -> float:
+        return self._cost(None).memory
+
+    @property
+    def needs_tiles(self) -> bool:
+        mirrored = self.layout.symmetry.mirrored and not self.kind.is_matrix
+        return self.method.order > 0 and not (mirrored and self._unknowns(None) <= _DENSE)
+
+    def solve_side(self, values: Array, rigid: Array | None) -> Solution:
+        layout, unknowns = self.layout, self._unknowns(None)
+        values = values + spectral_allowance(
+            layout.magnitude(values), (4 * self.method.order + 1) ** 2
+        )
+        if self.method.order == 0:
             mean = layout.spectrum(values, *np.zeros((2, 1), int))[0, 0].real
-            return Upper(mean * layout.metric, self.order_status)
+            return Solution(mean * layout.metric, self.method.order_status)
         if unknowns > _DENSE:
-            tensor, converged = iterate(layout, values, self.order, self.n, self.max_iterations)
-            return Upper(tensor, jnp.maximum(self.order_status, convergence(converged)))
+            tensor, converged = iterate(
+                layout, values, self.method.order, self.method.n, self.method.max_iterations
+            )
+            return Solution(tensor, jnp.maximum(self.method.order_status, convergence(converged)))
         solve = self._mirrored if layout.symmetry.mirrored else self._full
-        return Upper(solve(layout, values), self.order_status)
+        return Solution(solve(layout, values), self.method.order_status)
 
-    def both_general(self, layout: Layout, laws: MatrixLaws) -> Upper:
-        def side(law: tuple[Array, Array]) -> Upper:
-            matrices, blocked = general.raised(layout, laws.painted(law[0]), self.order), law[1]
-            status, lattice = self.order_status, layout.symmetry.lattice
-            if self._unknowns(layout) > _DENSE:
-                limits = self.order, self.n, self.max_iterations
-                tensor, converged = general.iterate(layout, matrices, laws.loads, *limits)
-                return Upper(tensor, jnp.maximum(status, convergence(converged)), blocked)
-            g = harmonics.within(self.order, lattice)[1:]
-            form = general.form(layout, matrices, laws.loads, g, self.order)
+    def solve_matrices(self, law: MatrixLaw) -> Solution:
+        layout = self.layout
+
+        def side(one: tuple[Array, Array]) -> Solution:
+            matrices, blocked = (
+                general.raised(layout, law.painted(one[0]), self.method.order),
+                one[1],
+            )
+            status, lattice = self.method.order_status, layout.symmetry.lattice
+            if self._unknowns(law.components) > _DENSE:
+                limits = self.method.order, self.method.n, self.method.max_iterations
+                tensor, converged = general.iterate(layout, matrices, law.loads, *limits)
+                return Solution(tensor, jnp.maximum(status, convergence(converged)), blocked)
+            g = harmonics.within(self.method.order, lattice)[1:]
+            form = general.form(layout, matrices, law.loads, g, self.method.order)
             if not len(g):
-                return Upper(form.constant, status, blocked)
-            if self.traced is None:
-                return Upper(dense.least_energy(form), status, blocked)
-            shells = harmonics.shell(g, lattice).repeat(laws.components)
-            return Upper(self._pick(_every_order(form, shells)), status, blocked)
+                return Solution(form.constant, status, blocked)
+            if self.method.traced is None:
+                return Solution(dense.least_energy(form), status, blocked)
+            shells = harmonics.shell(g, lattice).repeat(law.components)
+            return Solution(self._pick(_every_order(form, shells)), status, blocked)
 
-        laws, unbounded = laws.unconstrained(layout)
-        return jax.lax.map(side, (laws.matrices, unbounded))
+        law, unbounded = law.unconstrained(layout)
+        return jax.lax.map(side, (law.matrices, unbounded))
 
     def _full(self, layout: Layout, values: Array) -> Array:
-        g = harmonics.within(self.order, layout.symmetry.lattice)[1:]
-        coefficients = layout.coefficients(values, 2 * self.order, 2 * self.order)
+        g = harmonics.within(self.method.order, layout.symmetry.lattice)[1:]
+        coefficients = layout.coefficients(values, 2 * self.method.order, 2 * self.method.order)
         form = harmonics.full_form(coefficients, g, layout.metric)
-        if self.traced is None:
+        if self.method.traced is None:
             return dense.least_energy(form)
         return self._pick(_every_order(form, harmonics.shell(g, layout.symmetry.lattice)))
 
     def _mirrored(self, layout: Layout, values: Array) -> Array:
-        frequencies, metric = np.arange(2 * self.order + 1), jnp.asarray(layout.metric)
+        frequencies, metric = np.arange(2 * self.method.order + 1), jnp.asarray(layout.metric)
         few = isinstance(layout, Grid) and values.size <= _FEW_PHASES
         # From 64 unknowns on, BLAS starts threads of its own.
-        tile, threads = tile_for((self.order + 1) ** 4), few and self._unknowns(layout) < 64
+        tile, threads = tile_for((self.method.order + 1) ** 4), few and self._unknowns(None) < 64
 
         def problem(axis: int) -> tuple[Array, ...]:
             turned = jnp.flip(metric) if axis else metric
@@ -153,7 +174,7 @@ class PWE(Truncated):
                 return first, jnp.moveaxis(layout.paint(values), axis, 0) @ second, turned
             return jnp.moveaxis(layout.spectrum(values, frequencies, frequencies), axis, 0), turned
 
-        if self.traced is None:
+        if self.method.traced is None:
             least: Callable[..., Array] = separable.least_energy if few else _mirrored_least
             return mirrored_tensor(layout, tiled(least, tile, threads=threads), problem)
         every = separable.every_order if few else _mirrored_every_order
@@ -161,7 +182,7 @@ class PWE(Truncated):
         return mirrored_tensor(layout, lambda *data: self._pick(each(*data)), problem)
 
     def _pick(self, every_order: Array) -> Array:
-        return jnp.tensordot(np.arange(self.order + 1) == self.n, every_order, 1)
+        return jnp.tensordot(np.arange(self.method.order + 1) == self.method.n, every_order, 1)
 
 
 def _every_order(form: dense.Form, shells: np.ndarray) -> Array:

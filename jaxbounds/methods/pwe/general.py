@@ -10,17 +10,13 @@ import numpy as np
 from jaxbounds.checks import EPS, Array
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.methods import harmonics
-from jaxbounds.methods.base import HOLE, spectral_allowance
 from jaxbounds.methods.pwe.matrix_free import TOLERANCE, modulus_on_grid, on_grid, projected
+from jaxbounds.methods.shared import spectral_allowance
 from jaxbounds.numerics import small
 from jaxbounds.numerics.conjugate_gradients import conjugate_gradients
 from jaxbounds.numerics.dense import Form
 from jaxbounds.numerics.stationary import stationary
-
-
-def weight(layout: Layout) -> float:
-    """About how many times the work of one modulus its laws take."""
-    return 1.0 if layout.equation is None else 1.5 * layout.equation.components**2
+from jaxbounds.physics.laws import HOLE
 
 
 def raised(layout: Layout, matrices: Array, order: int) -> Array:

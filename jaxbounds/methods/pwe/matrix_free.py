@@ -13,7 +13,7 @@ import numpy as np
 from jaxbounds.checks import EPS, Array
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.methods import harmonics
-from jaxbounds.methods.base import diagonal, isotropic
+from jaxbounds.methods.shared import diagonal, isotropic
 from jaxbounds.numerics.conjugate_gradients import conjugate_gradients
 from jaxbounds.numerics.stationary import stationary
 

@@ -1,0 +1,1 @@
+"""Finite elements of high order on a mesh: bases, DOF maps, assembly, solvers and indicators."""

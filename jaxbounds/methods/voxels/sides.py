@@ -1,0 +1,178 @@
+"""Both sides of the bound under each load, from the moduli to two forms in voxels."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbounds import checks
+from jaxbounds.checks import Array, namespace, stop_gradient
+from jaxbounds.methods.voxels import (
+    control_flow,
+    derivatives,
+    elements,
+    grid,
+    lower,
+    systems,
+    upper,
+)
+from jaxbounds.methods.voxels.control_flow import Progress, Stop
+from jaxbounds.methods.voxels.elements import Element
+from jaxbounds.methods.voxels.problem import FEEBLE, Plan, Problem, hierarchy
+
+
+class Task(eqx.Module):
+    """One volume with its elements and loads, as the kernels take it.
+
+    Attributes:
+        weights: One over the square of a voxel's side, for each axis.
+        loads: The rise of the mean field over one voxel, [load, axis].
+        rigid: Whether some voxel may be rigid.
+    """
+
+    mu: Array
+    weights: Array
+    potential: Element
+    flux: Element
+    loads: Array
+    stop: Stop
+    plan: Plan = eqx.field(static=True)
+    rigid: bool = eqx.field(static=True)
+
+
+class Forms(NamedTuple):
+    """Both bounds as quadratic forms in the rise over one voxel, summed over the voxels.
+
+    Attributes:
+        infinite: Marks the axes along which the upper bound is infinite.
+        unit: The modulus by which both are to be multiplied.
+    """
+
+    lower: Array
+    upper: Array
+    infinite: Array
+    unit: Array
+    converged: Array
+
+
+@partial(jax.jit, static_argnums=3)
+def _posed(mu: Array, weights: Array, stop: Stop, plan: Plan) -> tuple[Problem, Array]:
+    """The problem, and the unit of its moduli."""
+    top = stop_gradient(mu.max(where=mu < np.inf, initial=0))
+    top = jnp.where(top > 0, top, 1.0)
+    scaled = jnp.where(mu > 0, jnp.maximum(mu / top, 1e-100), 0.0)
+    # A finite modulus for a rigid voxel costs either bound its inverse square, and slows the solve.
+    # Beside pores the solve stalls at a lower contrast.
+    softest = stop_gradient(scaled.min(where=scaled > 0, initial=1))
+    most = jnp.where((mu == 0).any(), jnp.maximum(1e6 * softest, 1e4), 1e7)
+    stiffest = jnp.clip(100 / stop.tolerance**0.5, 1e4, most)
+    # Its rounding must not drown the softest phase.
+    stiffest = jnp.clip(softest / FEEBLE, 1e2, stiffest)
+    return Problem(jnp.pad(scaled, (0, int(plan.mirror))), weights, stiffest, plan), top
+
+
+def _stage(progress: Progress | None, name: str, load: Array) -> Callable[[float], None] | None:
+    if progress is None:
+        return None
+    name += f" along x{abs(load).argmax() + 1}" if np.count_nonzero(load) == 1 else ""
+    progress(name, 0.0)
+    return partial(progress, name)
+
+
+def _minimized(
+    problem: Problem, element: Element, load: Array, flux: bool, stop: Stop, report: Any
+) -> tuple[Any, ...]:
+    """The best field, its energy, whether the iteration converged, and the multigrid."""
+    level, piecewise = problem.plan.level, problem.plan.piecewise
+    localize = level > 0 and not flux
+    element = elements.localized(element, level) if localize else element
+    smoother = systems.smoother_of(element, level, flux)
+    levels = hierarchy(problem, load, flux)
+    system, state, energy = systems.assemble(problem, element, smoother, levels, load, flux)
+    state, converged = control_flow.converge(system, state, energy, stop, piecewise, report)
+    field, energy = state.x, namespace(state).subtract(energy, state.fallen)
+    del state
+    if localize:
+        field = systems.in_basis(system, elements.localizing(level), field)
+    return field, energy, converged, levels
+
+
+def _upper(
+    problem: Problem,
+    element: Element,
+    loads: Array,
+    stop: Stop,
+    rigid: bool,
+    progress: Progress | None,
+) -> tuple[Any, ...]:
+    concrete = checks.is_concrete(problem)
+
+    def solve(load: Array) -> tuple[Any, ...]:
+        report = _stage(progress, "upper bound", load)
+        field, _, converged, _ = _minimized(problem, element, load, False, stop, report)
+        flat = upper.flattened(problem, field, load) if rigid else (field, np.True_)
+        return None if concrete else field, *flat, converged
+
+    fields, flat, possible, converged = control_flow.each(solve, loads, concrete)
+    return *upper.tensor(problem, element, flat, loads, possible), fields, converged.all()
+
+
+def _lower(
+    problem: Problem, element: Element, loads: Array, stop: Stop, progress: Progress | None
+) -> tuple[Any, ...]:
+    concrete = checks.is_concrete(problem)
+
+    def solve(load: Array) -> tuple[Any, ...]:
+        report = _stage(progress, "lower bound", load)
+        field, energy, converged, levels = _minimized(problem, element, load, True, stop, report)
+        flux, report = (
+            lower.flux_of(problem, element, field, load),
+            _stage(progress, "balance", load),
+        )
+        field = None if concrete else field
+        flux, left, closed = lower.closed(problem, levels, flux, load, energy, stop, report)
+        return field, flux, left, converged & closed
+
+    fields, fluxes, left, converged = control_flow.each(solve, loads, concrete)
+    return lower.tensor(problem, element, fluxes, loads, left), fields, converged.all()
+
+
+def solve(task: Task, progress: Progress | None = None) -> Forms:
+    """Bound a volume from both sides. On concrete arrays the host drives each iteration."""
+    loads, stop = task.loads, task.stop
+    problem, unit = _posed(task.mu, task.weights, stop, task.plan)
+    still, potential, flux = (
+        stop_gradient(problem),
+        stop_gradient(task.potential),
+        stop_gradient(task.flux),
+    )
+    high, infinite, potentials, first = _upper(still, potential, loads, stop, task.rigid, progress)
+    low, multipliers, second = _lower(still, flux, loads, stop, progress)
+    if not checks.is_concrete(problem):
+        high = derivatives.differentiable(
+            False, high, (problem, task.potential), potentials, loads, stop
+        )
+        low = derivatives.differentiable(True, low, (problem, task.flux), multipliers, loads, stop)
+    return Forms(low, high, infinite, unit, first & second)
+
+
+# `solve` as one program, which XLA can partition or differentiate.
+in_one_kernel = jax.jit(solve)
+
+
+def local_flux(task: Task, rise: np.ndarray) -> np.ndarray:
+    """The mean flux in each voxel, [axis, i, j, k], for that mean rise over one voxel."""
+    shape, spacing = task.mu.shape, task.weights**-0.5
+    fluxes = np.zeros((3, *shape), np.float32)
+    problem, unit = _posed(task.mu, task.weights, task.stop, task.plan)
+    for load in task.loads:
+        field = _minimized(problem, task.flux, load, True, task.stop, None)[0]
+        means = lower.voxel_means(problem, lower.flux_of(problem, task.flux, field, load))
+        part = float(unit) * (load @ rise) / (load @ load)
+        for axis, mean in enumerate(means):
+            fluxes[axis] += part * spacing[axis] * grid.window(np.asarray(mean), (0, 0, 0), shape)
+    return fluxes * (np.asarray(task.mu) > 0)
