@@ -16,17 +16,18 @@ import jaxbounds as jb
 from benchmarks import scans
 from benchmarks.measure import MODULI, compiled, porous, seconds
 from jaxbounds.cli import runtime
+from jaxbounds.physics.problems import pose
 from jaxbounds.refine import widest_gap
-from jaxbounds.solve import prepare, solve_layout
+from jaxbounds.solve import Case, discretize, kernel
 from tests.elastic.known import LATTICES, random_holes
 from tests.reference import CROWDS, fibers
 
 
 def _once(cell, method):
-    *arrays, method, extreme = prepare(cell, method)
-    run, _ = compiled(lambda *arrays: solve_layout(*arrays, method, extreme), *arrays)
+    problem = pose(cell)
+    run, _ = compiled(kernel, Case(discretize(problem, method), problem.media, cell.phases()[1]))
     start = time.perf_counter()
-    result = jax.device_get(run())
+    result = jb.Bounds(*jax.device_get(run()), method)
     return {"seconds": time.perf_counter() - start, "gap": result.modulus().gap}
 
 

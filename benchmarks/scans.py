@@ -8,8 +8,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxbounds as jb
-from jaxbounds.methods.voxels import planning, sides
-from jaxbounds.volumes import search
+from jaxbounds.methods.voxels import sides
+from jaxbounds.physics.problems import pose
 
 # The file docs/notebooks/electrode.tiff of the repository tldr-group/taufactor.
 ELECTRODE = os.environ.get("JAXBOUNDS_ELECTRODE")
@@ -28,11 +28,11 @@ def scan(start, stop, rtol, mirror, direction, again=False, moduli=PORES):
         begun = time.perf_counter()
         result = jb.enclose(cell, rtol, direction=direction)
         times.append(time.perf_counter() - begun)
-    modulus = result.modulus(X1)
+    modulus, problem = result.modulus(X1), pose(cell, direction=direction)
     return {
         "seconds": times,
         "ends": [modulus.lower, modulus.upper],
-        "gap": search.widest_gap(result, cell, planning.survey(cell)),
+        "gap": problem.physics.gap(problem, result),
         "level": result.method.level,
     }
 
@@ -55,9 +55,9 @@ def spread_scan(size, devices):
     jax.config.update("jax_num_cpu_devices", devices)
     layers = NamedSharding(Mesh(np.array(jax.devices()), ("x1",)), PartitionSpec("x1"))
     cell = jb.Voxels(jax.device_put(_piece(0, size).mu, layers), mirror=True)
-    given = sides.arguments(cell, planning.survey(cell), jb.Fitted(0, 1e-6), np.eye(3)[:1])
-    program = sides.whole.lower(*given).compile()
-    lower, upper, *_ = program(*given[:5])
+    task = jb.Fitted(0, 1e-6).discretize(pose(cell, direction=X1)).task()
+    program = sides.in_one_kernel.lower(task).compile()
+    lower, upper, *_ = program(task)
     memory = program.memory_analysis()
     return {
         "ends": [lower[0, 0] / size**3, upper[0, 0] / size**3],

@@ -5,14 +5,13 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
-from jaxbounds.sweeps.backed import backed_for
 
 import jaxbounds as jb
 from benchmarks import peers
 from benchmarks.measure import ROOT, apart, compiled, seconds
 from examples import auxetic, speeds
-from jaxbounds.methods import sweepable
-from jaxbounds.physics.problems import posed
+from jaxbounds.adaptive.choice import candidates
+from jaxbounds.physics.problems import pose
 from tests.elastic.known import EPOXY, LATTICES, STEEL, gap, holds
 
 SOLIDS = [(4.35, 0.368), (210.6, 0.3)]
@@ -48,7 +47,7 @@ def test_elastic_sweep(name, compare, record):
     make, points = CELLS[name]
     result = jb.enclose(make(0.0), 1e-6, physics="plane strain")
     if "mesh" in name:
-        method = sweepable(make(0.0), 1e-6, posed(make(0.0), "plane strain"))
+        method = candidates(pose(make(0.0), "plane strain")).for_family()
         result = jb.bounds(make(0.0), method, physics="plane strain")
     solve = partial(peers.rods, 0.5, SOLIDS)
     if name != "rods":
@@ -81,7 +80,7 @@ def test_elastic_sweep(name, compare, record):
 def test_elastic_default_sweep(compare, record):
     """`sweep` as a whole, with the method that a cell file gets if it names none."""
     make, physics, points = CELLS["tilted ellipse"][0], "plane strain", 2048
-    method = backed_for(make(0.0), 1e-6, physics)
+    method = candidates(pose(make(0.0), physics)).for_sweep()
     geometry = partial(peers.ellipse_geometry, make(0.0).shapes[0].axes)
     solve = partial(peers.periodic_elastic, geometry, SOLIDS)
     peer = fastest_peer(solve, jb.bounds(make(0.0), method, physics=physics))

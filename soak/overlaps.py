@@ -4,15 +4,14 @@ Each is solved as drawn, and again turned, mirrored, moved and on other lattice 
 intervals must meet, and the mean density must be that of a raster.
 """
 
-import time
-
 import numpy as np
 from matplotlib.path import Path
 
 import jaxbounds as jb
 from jaxbounds.mesh.source import source_of
-from jaxbounds.methods.meshed.adapt import meshed_within
+from jaxbounds.methods.meshed.method import refined_within
 from jaxbounds.methods.refinement import Budget
+from jaxbounds.physics.problems import pose
 from jaxbounds.refine import widest_gap
 from soak import draws
 from soak.search import DIRECTIONS, OneByOne
@@ -147,10 +146,9 @@ def fault(rng, lattice, shapes, mu):
     other = cell_of(
         [[1, 0], [rng.integers(-1, 2), 1]] @ lattice, shapes, mu, turn, rng.random(2) - 0.5
     )
-    end = time.monotonic() + SECONDS
     try:
-        budget = Budget(SECONDS, 4e9, lambda: end - time.monotonic())
-        first = jb.bounds(cell, meshed_within(source_of(cell), RTOL, budget))
+        best = refined_within(source_of(cell), RTOL, pose(cell).laws(), Budget.of(SECONDS, 4e9))
+        first = jb.bounds(cell, best.method)
         second = jb.bounds(other, jb.Meshed(other, 3))
     except ValueError as error:
         return "failures", str(error)

@@ -4,7 +4,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,8 @@ import jax
 import numpy as np
 
 import jaxbounds as jb
-from jaxbounds.solve import prepare, solve_layout
+from jaxbounds.physics.problems import pose
+from jaxbounds.solve import discretize, solve
 
 DIRECTIONS = np.append(np.arange(12) * np.pi / 12, [0.01, 1.56, 2.0])
 # A multiple of every route's `every`, and enough for the tuned paths.
@@ -76,7 +77,9 @@ class Route:
     def _one(self, p):
         cell, angle = self.make(p), DIRECTIONS
         if self.plain:
-            result = solve_layout(*prepare(cell, self.method)[:4], False)
+            problem = pose(cell)
+            problem = problem._replace(media=(replace(problem.media[0], guarded=False),))
+            result = solve(problem, discretize(problem, self.method))[0]
         else:
             result = jb.bounds(cell, method_for(self.method, cell))
         if self.turn is not None:

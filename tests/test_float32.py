@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import jaxbounds as jb
-from jaxbounds.methods.voxels import control_flow, iteration, planning, sides
+from jaxbounds.methods.voxels import control_flow, iteration, sides
 from jaxbounds.numerics.conjugate_gradients import iterate
+from jaxbounds.physics.problems import pose
 
 
 def assert_full_precision(traced):
@@ -20,8 +21,8 @@ def assert_full_precision(traced):
 @pytest.mark.parametrize(("level", "contrast"), [(0, 10), (1, 100)])
 def test_every_float32_product_in_a_volume_sets_its_precision(level, contrast):
     cell = jb.Voxels(np.random.default_rng(0).choice([0, 1, contrast], (24, 24, 24)))
-    given = sides.arguments(cell, planning.survey(cell), jb.Fitted(level, 1e-4), np.eye(3)[:1])
-    assert_full_precision(sides.whole.trace(*given))
+    task = jb.Fitted(level, 1e-4).discretize(pose(cell, direction=(1, 0, 0))).task()
+    assert_full_precision(sides.in_one_kernel.trace(task))
 
 
 def test_every_float32_product_in_pixels_sets_its_precision():

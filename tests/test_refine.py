@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import jaxbounds as jb
-from jaxbounds import refine
+from jaxbounds.methods import refinement
 from jaxbounds.methods.meshed import adapt
+from jaxbounds.physics.laws import ISOTROPIC
 from jaxbounds.refine import widest_gap
 from tests.reference import (
     CELLS,
@@ -108,13 +109,13 @@ def test_crowded_cells_are_planned_within_the_budget(name, seconds, monkeypatch,
     layout = cell.layout()
 
     def solver(cell, method):
-        cost = method.cost(layout)
+        cost = method.on(layout, ISOTROPIC).cost
         clock[0] += cost.compiling + cost.fixed + cost.step * getattr(method, "max_iterations", 0)
-        assert method.memory(layout) < 4e9
+        assert cost.memory < 4e9
         gap = 1 / getattr(method, "order", 4)
         return jb.Bounds(jb.Interval(np.eye(2), (1 + gap) * np.eye(2)), 1.0, 0, method)
 
-    monkeypatch.setattr(refine, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(refinement, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     with pytest.warns(jb.GapWarning, match="max_seconds"):
         result = jb.enclose(cell, max_seconds=seconds, max_memory=4e9, solver=solver)
     assert clock[0] <= seconds

@@ -83,14 +83,16 @@ class _Pair(NamedTuple):
     units: tuple[Medium, ...]
 
 
-def _with_tensors(medium: Any, change: Callable[[Array], Array], **fields: Any) -> Medium:
-    """A medium of matrices, with the tensors of its phases changed."""
-    if isinstance(medium, Anisotropic):
-        return replace(medium, mu=change(medium.mu), **fields)
-    primal = _Primal(
-        medium.levels, medium.kind, change(medium.stiffness), medium.labels, rows=medium.rows
-    )
-    return replace(primal, **fields)
+def _tensors(medium: Any) -> Array:
+    """The tensor of each phase, in a medium whose laws are matrices."""
+    return medium.mu if isinstance(medium, Anisotropic) else medium.stiffness
+
+
+def _with_tensors(medium: Medium, levels: Array, tensors: Array, labels: Array) -> Medium:
+    """A medium for the same equation, with other phases, none of which is a hole or rigid."""
+    kind = replace(medium.kind, phases=len(levels), extreme=False)
+    made = Anisotropic if isinstance(medium, Anisotropic) else _Primal
+    return made(levels, kind, tensors, labels, rows=medium.rows)
 
 
 def _grey(shaping: Shaping, phases: _Pair, density: Array) -> Bounds:
@@ -102,26 +104,21 @@ def _grey(shaping: Shaping, phases: _Pair, density: Array) -> Bounds:
     (mu, rho), units = phases
     cell = Pixels(mu[0] * (mu[1] / mu[0]) ** density, rho[0] + (rho[1] - rho[0]) * density)
     layout = cell.layout()
+    share, levels = density.reshape(-1, 1, 1), cell.mu.ravel()
+    labels, media = np.arange(density.size).reshape(density.shape), []
+    for unit in units:
+        first, second = _tensors(unit)
+        mixed = levels[:, None, None] * (first + (second - first) * share)
+        media.append(_with_tensors(unit, levels, mixed, labels))
     if not units:
         symmetry = replace(layout.symmetry, isotropic=shaping.symmetry == "square")
-        space = _COARSE.on(replace(layout, symmetry=symmetry), ISOTROPIC)
-        return Bounds(*kernel(Case(space, (Isotropic(cell.mu, ISOTROPIC, False),), cell.rho)), None)
-
-    def mixed(tensors: Array) -> Array:
-        share, level = (x.reshape(-1, 1, 1) for x in (density, cell.mu))
-        return level * (tensors[0] + (tensors[1] - tensors[0]) * share)
-
-    pixels = {"levels": cell.mu.ravel(), "labels": np.arange(density.size).reshape(density.shape)}
-    media = tuple(
-        _with_tensors(
-            unit, mixed, kind=replace(unit.kind, phases=density.size, extreme=False), **pixels
-        )
-        for unit in units
-    )
+        layout, media = replace(layout, symmetry=symmetry), [Isotropic(cell.mu, ISOTROPIC, False)]
     elastic = media[0].kind.components == 2
     space = (Fitted(0, 1e-4, 1000) if elastic else _COARSE).on(layout, media[0].kind)
-    tensor, *others = kernel(Case(space, media, cell.rho))
-    return Bounds(Interval(tensor.upper, tensor.upper) if elastic else tensor, *others, None)
+    tensor, mass, status = kernel(Case(space, tuple(media), cell.rho))
+    return Bounds(
+        Interval(tensor.upper, tensor.upper) if elastic else tensor, mass, status, space.method
+    )
 
 
 @partial(jax.jit, static_argnums=0)
@@ -154,10 +151,12 @@ def _search_phases(materials: Sequence[Material], physics: str) -> _Pair:
     if not plain.any():
         raise ValueError(f"one material must have a positive, finite modulus, got {mu}")
     solid = np.where(plain, [0, 1], [1, 0])
+    matrices: list[Any] = [medium for medium in media if medium.kind.is_matrix]
     units = tuple(
-        _with_tensors(medium, lambda x, at=medium.labels[0, solid]: x[at] / mu[solid, None, None])  # type: ignore[attr-defined, misc]
-        for medium in media
-        if medium.kind.is_matrix
+        _with_tensors(
+            m, np.ones(2), _tensors(m)[m.labels[0, solid]] / mu[solid, None, None], m.labels
+        )
+        for m in matrices
     )
     mu = np.where(mu == 0, mu[solid] / 1e3, np.where(mu == np.inf, mu[solid] * 1e3, mu))
     return _Pair(np.array([mu, pair.rho[0]]), units)
@@ -252,7 +251,8 @@ def topology(
         np.zeros((starts, *shaping.shape), np.uint8),
     )
     marks = np.full((starts, steps, trail.width(named_physics(physics).size)), np.nan)
-    laws = [] if phases.unit is None else jax.tree.leaves((phases.unit.shear, phases.unit.plane))
+    # A checkpoint lists the antiplane tensors first.
+    laws = [_tensors(medium) for medium in phases.units[::-1]]
     settings = vars(replace(shaping)) | {
         "physics": physics,
         "materials": np.hstack([phases.numbers.T, *(x.reshape(2, -1) for x in laws)]).T.tolist(),

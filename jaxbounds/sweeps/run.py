@@ -81,7 +81,8 @@ def sweep(
     Returns:
         `modulus_lower`, `modulus_upper`, `speed_lower`, `speed_upper`, `density`, `status`, and
         derivatives such as `d_speed_upper_d_f`. For elasticity and `Voxels`, each of
-        `Bounds.quantities` takes the place of the modulus and the speed. From a store they load on use.
+        `Bounds.quantities` takes the place of the modulus and the speed. From a store they load
+        on use.
     """
     checks.require_float64()
     space, model = Space.of(parameters), Model(make_cell, named_physics(physics))

@@ -7,9 +7,9 @@ import pytest
 import jaxbounds as jb
 from jaxbounds import Factorized
 from jaxbounds import Material as M
+from jaxbounds.adaptive.choice import candidates
 from jaxbounds.materials import VOID
-from jaxbounds.methods import sweepable
-from jaxbounds.physics.problems import posed
+from jaxbounds.physics.problems import pose
 from tests.elastic import known
 from tests.elastic.known import EPOXY, KNOWN, PLATE, RIGID, STEEL, gap, holds, meet
 from tests.tiers import thorough
@@ -75,7 +75,7 @@ def test_no_quantity_depends_on_the_unit_of_the_moduli(unit):
 
 def test_a_mesh_holds_the_ellipse_too():
     cell, tensor, good = KNOWN["tilted ellipse"]
-    method = sweepable(cell, 1e-6, posed(cell, STRAIN))
+    method = candidates(pose(cell, STRAIN)).for_family()
     assert isinstance(jb.enclose(cell, physics=STRAIN).method, jb.Fitted)
     assert isinstance(method, jb.Meshed) and holds(
         jb.bounds(cell, method, physics=STRAIN), tensor, good

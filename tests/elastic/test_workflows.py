@@ -11,13 +11,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
-from jaxbounds.sweeps.backed import backed_for
 
 import jaxbounds as jb
 from examples import auxetic
 from jaxbounds import Material as M
+from jaxbounds.adaptive.choice import candidates
 from jaxbounds.cli import main
 from jaxbounds.materials import SILICON, VOID
+from jaxbounds.physics.problems import pose
 from tests.elastic import known
 from tests.elastic.known import EPOXY, KNOWN, STEEL
 
@@ -164,16 +165,16 @@ def test_an_interrupt_while_the_host_makes_meshes(tmp_path):
     assert process.returncode == 130
 
 
-def test_only_an_ellipse_that_fitted_serves_is_backed():
+def test_a_sweep_takes_a_mesh_for_an_ellipse_that_fitted_does_not_serve():
     def level(shape, rtol=1e-6, physics=STRAIN):
-        method = backed_for(jb.Cell(EPOXY, [shape]), rtol, physics)
-        return method and method.level
+        method = candidates(pose(jb.Cell(EPOXY, [shape]), physics), rtol).for_sweep()
+        return getattr(method, "level", None)
 
     plain, middle, large = (
         jb.Ellipse((a, b), STEEL, angle=0.5) for a, b in ((0.4, 0.2), (0.4, 0.33), (0.45, 0.4))
     )
     assert level(plain) == 5 and level(middle) > 5
-    assert level(large) is level(jb.Circle(0.3, STEEL)) is None
+    assert level(large) is None and level(jb.Circle(0.3, STEEL)) == 4
     assert level(plain, physics="elastic") is level(plain, physics="scalar") is None
 
 

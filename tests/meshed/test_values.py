@@ -10,8 +10,11 @@ from numpy.testing import assert_allclose
 
 import jaxbounds as jb
 from jaxbounds import Material as M
-from jaxbounds.fem import scalar_solution, singular_basis
+from jaxbounds.fem import singular_basis
+from jaxbounds.fem.space import space_of
+from jaxbounds.physics.problems import pose
 from jaxbounds.refine import widest_gap
+from jaxbounds.solve import solve
 from soak import overlaps
 from tests.meshed.cells import HARD, KNOWN, SOFT, in_soft
 from tests.reference import DISK_HOLE, FOUR_TILES, assert_encloses, fibers, four_tiles, multipole
@@ -223,18 +226,19 @@ def test_half_a_symmetric_mesh_gives_what_the_whole_does():
         )
         half = jb.Meshed(cell, 4)
         whole = jb.Meshed(replace(half.mesh, turn=None), 4)
-        assert half.space.shared < 0.55 * whole.space.shared
+        assert space_of(half.mesh, 4).shared < 0.55 * space_of(whole.mesh, 4).shared
         assert_allclose(
             *(jax.tree.leaves(jb.bounds(cell, m).tensor) for m in (half, whole)), 1e-6, 1e-7
         )
 
 
-def test_the_shares_add_up_to_the_gap():
+def test_the_error_indicators_add_up_to_the_gap():
     cell = KNOWN["overlapping disks"][0]
     method = jb.Meshed(cell, 4)
-    tensor = jb.bounds(cell, method).tensor
+    result, (fields,) = solve(problem := pose(cell), method.discretize(problem))
+    tensor = result.tensor
     gaps = np.trace(np.linalg.solve(tensor.mid, tensor.upper - tensor.lower))
-    assert scalar_solution.at_home(method.space).gap == pytest.approx(gaps, rel=1e-2)
+    assert np.sum(fields.indicators) == pytest.approx(gaps, rel=1e-2)
 
 
 @pytest.mark.parametrize("least", [0.6, 1e-3])

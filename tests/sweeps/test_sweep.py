@@ -188,7 +188,7 @@ def test_killed_interrupted_and_doubled_runs_on_four_devices(tmp_path):
 def test_a_dask_cluster_that_loses_a_worker(expected, tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 
-    from jaxbounds.sweeps import run as module
+    from jaxbounds.sweeps.tally import Tally
 
     def make(f, mu):  # A local function travels by value, as one from a user's script does.
         return jb.nested_squares(f, [jb.Material(1), jb.Material(mu)])
@@ -202,14 +202,14 @@ def test_a_dask_cluster_that_loses_a_worker(expected, tmp_path, monkeypatch):
         LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         Client(cluster) as client,
     ):
-        victims, count = [next(iter(client.run(os.getpid).values()))], module._count
+        victims, count = [next(iter(client.run(os.getpid).values()))], Tally.add
 
-        def after_a_chunk(status):
-            if victims and not (status == jb.Status.PENDING).any():
+        def after_a_chunk(tally, region, results):
+            if victims and not (results["status"] == jb.Status.PENDING).any():
                 os.kill(victims.pop(), signal.SIGKILL)
-            return count(status)
+            return count(tally, region, results)
 
-        monkeypatch.setattr(module, "_count", after_a_chunk)
+        monkeypatch.setattr(Tally, "add", after_a_chunk)
         found = run(tmp_path / "run.zarr", make, client=client)
     assert not victims
     xr.testing.assert_equal(found, expected)

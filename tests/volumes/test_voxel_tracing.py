@@ -88,18 +88,19 @@ def test_the_gradient_lowers_to_cuda():
 PROGRAM = """
 import json, jax, numpy as np, jaxbounds as jb
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxbounds.volumes import planning, sides
+from jaxbounds.methods.voxels import sides
+from jaxbounds.physics.problems import pose
 from tests.volumes.test_voxel_values import porous
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
-mu, found, load = porous((128, 4, 4), part=0.95), [], np.eye(3)[:1]
+mu, found = porous((128, 4, 4), part=0.95), []
 mu[:, 0, 0] = 1
 layers = NamedSharding(Mesh(np.array(jax.devices()), ("x",)), PartitionSpec("x"))
 for array in (mu, jax.device_put(mu, layers)):
     cell, method = jb.Voxels(array, mirror=True), jb.Fitted(0, 1e-9)
-    given = sides.arguments(cell, planning.survey(cell), method, load)
-    memory = sides.whole.lower(*given).compile().memory_analysis()
+    task = method.discretize(pose(cell, direction=(1, 0, 0))).task()
+    memory = sides.in_one_kernel.lower(task).compile().memory_analysis()
     modulus = jb.bounds(cell, method, direction=(1, 0, 0)).modulus()
     found.append([float(modulus.lower), float(modulus.upper), memory.temp_size_in_bytes])
 print(json.dumps(found))

@@ -9,7 +9,8 @@ from scipy.sparse.linalg import spsolve
 
 import jaxbounds as jb
 from jaxbounds import Fitted, Voxels
-from jaxbounds.methods.voxels import control_flow, islands, planning, upper
+from jaxbounds.methods.voxels import control_flow, islands, upper
+from jaxbounds.physics.problems import pose
 from tests.tiers import thorough
 
 X1, X2, X3 = AXES = np.eye(3)
@@ -307,7 +308,7 @@ def test_enclose_climbs_to_the_gap_and_names_what_stopped_it():
 
 def test_a_large_volume_gets_cheap_defaults_and_a_limit():
     cell = Voxels(np.ones((65, 64, 64)))
-    assert repr(planning.fitted(cell, Fitted())) == "Fitted(0, tolerance=0.0001)"
+    assert repr(Fitted().discretize(pose(cell)).method) == "Fitted(0, tolerance=0.0001)"
     with pytest.raises(ValueError, match="is too large"):
         jb.bounds(Voxels(np.ones((256, 256, 64))), Fitted(9))
 

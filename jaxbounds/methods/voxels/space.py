@@ -113,8 +113,9 @@ class VoxelSpace(Discretization[VolumeLaw]):
             remedy = "Lower the level, give one direction, or crop the volume."
             checks.require_memory(what, self.cost.memory, remedy, on_device=True)
 
-    def task(self, law: VolumeLaw) -> sides.Task:
-        """All that the kernels take to solve a law."""
+    def task(self, law: VolumeLaw | None = None) -> sides.Task:
+        """All that the kernels take to solve a law, by default that of its own medium."""
+        law = law or VolumeLaw(self.medium.levels, self.medium.loads)
         weights, level = self.spacing**-2.0, self.plan.level
         potential, flux = (
             elements.potential_element(level, weights),
