@@ -52,7 +52,7 @@ class Part(NamedTuple):
     shape: Array
     roots: Array
     scale: np.ndarray
-    rigid_bodies: Array | None
+    levers: Array | None
 
     def local(self, field: Array, loaded: bool = True) -> tuple[Array, Array]:
         """The coefficients [side, element, load, component, function], and those of the tail."""
