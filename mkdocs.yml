@@ -14,16 +14,11 @@ nav:
   - files.md
   - cli.md
   - theory.md
+  - Architecture: architecture.md
   - benchmarks.md
+  - glossary.md
   - api.md
 theme: readthedocs
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            show_root_heading: true
-            show_root_full_path: false
-            show_source: false
-            heading_level: 3
+exclude_docs: make_api.py
+validation:
+  anchors: warn

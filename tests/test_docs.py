@@ -3,12 +3,14 @@
 import re
 import shlex
 import subprocess
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import jaxbounds as jb
+from docs import make_api
 from examples import demo
 from jaxbounds.cli import main
 
@@ -30,7 +32,9 @@ def run_shell(code):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```" in p.read_text("utf-8")], ids=lambda p: p.name
+    "page",
+    [p for p in PAGES if "```" in p.read_text("utf-8") and p != make_api.PAGE],
+    ids=lambda p: p.name,
 )
 def test_code_blocks(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -43,13 +47,26 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
         elif language == "python":
             exec(compile(code, page.name, "exec"), names)
         elif language == "toml":
-            Path("block.toml").write_text(code)
-            job = jb.load_job("block.toml")
+            Path("cell.toml").write_text(code)
+            job = jb.load_job("cell.toml")
             assert job.cell(**{name: values[-1] for name, values in job.grid().items()}).shapes
         else:
             assert language == "sh"
             run_shell(code)
         printed = capsys.readouterr().out
+
+
+def test_the_api_page_is_up_to_date():
+    is_current = make_api.PAGE.read_text("utf-8") == make_api.render()
+    assert is_current, "docs/api.md differs from the docstrings: run python docs/make_api.py"
+
+
+def test_the_api_page_lists_every_public_name_by_a_path_that_imports():
+    page = make_api.render()
+    for module, name in re.findall(r"^from (\S+) import (\w+)$", page, re.M):
+        assert hasattr(import_module(module), name)
+    listed = set(re.findall(r"^### jb\.(\w+)$", page, re.M))
+    assert set(dir(jb)) == listed | {*make_api.SUBMODULES, "__version__"}
 
 
 @pytest.mark.thorough
