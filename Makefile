@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lowest soak lint docs bench
+.PHONY: demo test lowest soak lint docs api bench
 
 demo: $(VENV)/.has-plain
 	$(BIN)/python examples/demo.py out
@@ -15,7 +15,7 @@ test: $(VENV)/.has-test
 lowest:
 	mkdir -p build && $(PYTHON) .ci/lowest.py > build/lowest.txt
 	$(MAKE) test VENV=.venv-lowest PINS="-c build/lowest.txt" \
-		ARGS="-m '' tests/io tests/sweeps tests/released tests/cli tests/test_materials.py tests/test_plot.py"
+		ARGS="-m '' tests/io tests/sweeps tests/compat tests/cli tests/test_materials.py tests/test_plot.py"
 
 soak: $(VENV)/.has-plain
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m soak $(ARGS)
@@ -28,6 +28,9 @@ lint: $(VENV)/.has-lint
 
 docs: $(VENV)/.has-lint
 	$(BIN)/mkdocs build --strict
+
+api:
+	$(PYTHON) docs/make_api.py
 
 bench: $(VENV)/.has-bench
 	$(BIN)/pytest -q benchmarks --timeout 3600 $(ARGS)

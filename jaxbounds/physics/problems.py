@@ -4,6 +4,7 @@ import abc
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxbounds import checks
@@ -52,6 +53,10 @@ class Physics(abc.ABC):
     def result(self, problem: "CellProblem", bounds: Bounds) -> Bounds:
         """What the user gets, from the bare tensors, density and status."""
         return replace(bounds, waves=self.waves)
+
+    def solved_part(self, result: Any) -> Interval:
+        """The part of a result's tensors that was solved for, and of which the gap is taken."""
+        return result.tensor
 
     def gap(self, problem: "CellProblem", result: Any) -> float:
         """The widest relative gap of a concrete result, which `rtol` limits."""
@@ -140,16 +145,19 @@ class Conduction(Physics):
         shared = bounds.tensor, bounds.density, bounds.status, bounds.method
         return VolumeBounds(*shared, unit, mean * mark, largest * mark, paths)
 
+    def solved_part(self, result: Any) -> Interval:
+        if self.direction is None:
+            return result.tensor
+        return jax.tree.map(lambda x: x[..., None, None], result.modulus())
+
     def gap(self, problem: CellProblem, result: Any) -> float:
         """The gap along the direction that was solved, or the widest of those that percolate."""
         medium = problem.media[0]
         assert isinstance(medium, Conductor)
         if not medium.carries_waves:
             return 0.0
-        if self.direction is not None:
-            return float(result.modulus().gap) if result.ok else np.inf
-        if not np.isfinite(result.tensor.upper).all():
-            return widest_gap(result, 0.0)
+        if self.direction is not None or not np.isfinite(result.tensor.upper).all():
+            return widest_gap(replace(result, tensor=self.solved_part(result)), 0.0)
         sizes, ways = np.linalg.eigh(medium.survey.open)
         ways = ways[:, sizes > 0.5] / np.asarray(problem.cell.spacing)[:, None]
         lower, upper = (

@@ -78,8 +78,10 @@ class Kernel:
             result.status,
         ]
         named = dict(zip(variables(self.gradient, self.model.physics), rows, strict=True))
-        tensors = {"lower": result.tensor.lower, "upper": result.tensor.upper, "scale": scale}
-        return named if self.rtol is None else named | tensors
+        if self.rtol is None:
+            return named
+        tensor = self.model.physics.solved_part(result)
+        return named | {"lower": tensor.lower, "upper": tensor.upper, "scale": scale}
 
     def _key(self, program: Program, chunk: Space, width: int) -> Any:
         # A derivative rule of the user's own does not show in the traced program.

@@ -11,8 +11,8 @@ import xarray as xr
 
 import jaxbounds as jb
 from jaxbounds.sweeps.model import Model
+from tests.compat import make_0_1_0 as make
 from tests.reference import snapshot
-from tests.released import make
 
 
 @pytest.fixture
