@@ -23,7 +23,7 @@ from jaxbounds.physics.problems import pose, require_plane
 from jaxbounds.sharding import with_automatic_axes
 
 
-def _mark(layout: Layout, mu: Array, rho: Array) -> Array:
+def _nan_if_bad(layout: Layout, mu: Array, rho: Array) -> Array:
     """1 for a sound case and NaN for a bad one."""
     sound = (layout.status == 0) & jnp.all((mu >= 0) & (mu < jnp.inf)) & jnp.all(rho >= 0)
     return jnp.where(sound, 1.0, jnp.nan)
@@ -70,7 +70,7 @@ def monodromy_matrix(
     unit = jax.lax.stop_gradient(jnp.max(mu))
     matrix = propagate(layout, mu / unit, order, order, bool(half), integrator, steps)
     scale = jnp.repeat(jnp.stack([1.0, unit / jnp.linalg.norm(cell.lattice.a2)]), 2 * order + 1)
-    return matrix * scale[:, None] / scale * _mark(layout, mu, rho)
+    return matrix * scale[:, None] / scale * _nan_if_bad(layout, mu, rho)
 
 
 @with_automatic_axes
@@ -114,6 +114,7 @@ def dispersion(
 
 
 def _toeplitz(layout: Layout, values: Array, g: np.ndarray, order: int) -> Array:
+    """The matrix that multiplies the harmonics g by a property with these phase values."""
     step = jnp.asarray(g)[:, None] - g + 2 * order
     table = layout.coefficients(values, 2 * order, 2 * order)
     return (table.real if layout.symmetry.mirrored else table)[step[..., 0], step[..., 1]]
@@ -153,22 +154,22 @@ def _stiffness(
 def _branches(
     layout: Layout, media: tuple[Medium, ...], rho: Array, phases: Array, order: int, bands: int
 ) -> Array:
+    """The lowest frequencies of all the media together, [wave vector, band], for unit area."""
     laws = [medium.scaled_law(layout.basis) for medium in media]
     level = jnp.where(jnp.stack([medium.valid for medium in media]).all(), media[0].levels, -1.0)
-    squares = [_squares(layout, x.law, rho, phases, order, bands) * x.units.top for x in laws]
+    squares = [_eigenvalues(layout, x.law, rho, phases, order, bands) * x.units.top for x in laws]
     lowest = jnp.sort(jnp.concatenate(squares, axis=-1), axis=-1)[:, :bands]
     moving = ~(lowest <= 0)
-    return jnp.where(moving, jnp.sqrt(jnp.where(moving, lowest, 1.0)), 0.0) * _mark(
-        layout, level, rho
-    )
+    frequencies = jnp.where(moving, jnp.sqrt(jnp.where(moving, lowest, 1.0)), 0.0)
+    return frequencies * _nan_if_bad(layout, level, rho)
 
 
-def _squares(layout: Layout, law: Law, rho: Array, phases: Array, order: int, bands: int) -> Array:
-    """The lowest ω² for each wave vector, in the law's own unit."""
-    g, density = (
-        harmonics.within(order, layout.symmetry.lattice),
-        jax.lax.stop_gradient(layout.mean(rho)),
-    )
+def _eigenvalues(
+    layout: Layout, law: Law, rho: Array, phases: Array, order: int, bands: int
+) -> Array:
+    """The lowest ω² for each wave vector, in the law's unit."""
+    g = harmonics.within(order, layout.symmetry.lattice)
+    density = jax.lax.stop_gradient(layout.mean(rho))
     stiffness_at, unit = _stiffness(layout, law, g, order)
     # A frequency falls as the density rises, so this allowance is taken off. Waves in a hole then
     # have a negative mass, and the same allowance on their stiffness keeps the sum definite.
@@ -202,7 +203,7 @@ def _squares(layout: Layout, law: Law, rho: Array, phases: Array, order: int, ba
         stiffness, mass = ((x.conj() * (matrix @ x)).sum(0).real for matrix in pencil)
         return jnp.where(mass <= 0, jnp.inf, stiffness / jnp.where(mass <= 0, 1.0, mass))
 
-    def at(phase: Array) -> Array:
+    def at(phase: jax.Array) -> Array:
         zones = phase / (2 * np.pi)
         waves = 2 * np.pi * g + phase - 2 * np.pi * jnp.where(abs(zones) > 0.75, zones.round(), 0)
         added = jnp.kron(components, jnp.diag(slack * (waves @ layout.metric * waves).sum(1)))

@@ -1,39 +1,42 @@
 """The energy of plane waves, as a real quadratic form."""
 
+from __future__ import annotations
+
 from functools import lru_cache
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxbounds.checks import Array
 from jaxbounds.numerics.dense import Form
 
 
-def shell(g: np.ndarray, lattice: str) -> np.ndarray:
+def shell(g: Int[np.ndarray, "*wave 2"], lattice: str) -> Int[np.ndarray, " *wave"]:
     """The least N that keeps each harmonic: a hexagon on a hexagonal lattice, else a square."""
     sign = {"hexagonal": -1, "hexagonal120": 1}.get(lattice, 0)
     return np.maximum(abs(g).max(-1), abs(g[..., 0] + sign * g[..., 1]))
 
 
-def box(first: int, second: int) -> np.ndarray:
+def box(first: int, second: int) -> Int[np.ndarray, "g1 g2 2"]:
     """The harmonics with `|g1| <= first` and `|g2| <= second`, on their grid."""
     axes = np.arange(-first, first + 1), np.arange(-second, second + 1)
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
 
-def within(order: int, lattice: str) -> np.ndarray:
+def within(order: int, lattice: str) -> Int[np.ndarray, "wave 2"]:
     """The harmonics that PWE keeps, shell by shell from g = 0."""
     g = box(order, order).reshape(-1, 2)
     shells = shell(g, lattice)
     return g[np.argsort(shells, kind="stable")][: np.sum(shells <= order)]
 
 
-def quarter(first: int, second: int) -> np.ndarray:
-    """The harmonics of `mirrored_form`, in its order."""
+def quarter(first: int, second: int) -> Int[np.ndarray, "wave 2"]:
+    """The harmonics with `0 < g1 <= first` and `0 <= g2 <= second`, as in `mirrored_form`."""
     return box(first, second)[first + 1 :, second:].reshape(-1, 2)
 
 
-def full_form(coefficients: Array, g: np.ndarray, metric: Array) -> Form:
+def full_form(coefficients: Array, g: Int[np.ndarray, "wave 2"], metric: Array) -> Form:
     """The form for the basis `cas(2π g·ξ) / 2π`, with `cas = cos + sin`, and two loads.
 
     This is the paper's (013) in real arithmetic. `coefficients` reach twice as far as g.
@@ -41,9 +44,9 @@ def full_form(coefficients: Array, g: np.ndarray, metric: Array) -> Form:
     flat = jnp.asarray(g @ [coefficients.shape[1], 1], jnp.int32)
     table, middle = coefficients.ravel(), coefficients.size // 2
     mass = table.real[middle + flat[:, None] - flat] + table.imag[middle + flat[:, None] + flat]
-    slopes = jnp.asarray(g, float) @ metric
+    waves = jnp.asarray(g, float) @ metric
     means = (table.real + table.imag)[middle + flat]
-    return Form(mass * (slopes @ g.T), means[:, None] * slopes, table.real[middle] * metric)
+    return Form(mass * (waves @ g.T), means[:, None] * waves, table.real[middle] * metric)
 
 
 @lru_cache(maxsize=16)
@@ -56,12 +59,12 @@ def products(order: int, axis: int) -> np.ndarray:
     i, p = np.arange(order + 1), np.arange(2 * order + 1)[:, None, None]
     difference, total = 1.0 * (abs(i[:, None] - i) == p), 1.0 * (i[:, None] + i == p)
     kinds = np.stack([difference + total, difference - total], axis=1) / 2
-    slope = np.maximum(i, 1 - axis)
-    kinds[:, axis] *= np.outer(slope, slope)
+    wavenumber = np.maximum(i, 1 - axis)
+    kinds[:, axis] *= np.outer(wavenumber, wavenumber)
     return kinds
 
 
-def mirrored_form(cosines: Array, metric: Array) -> Form:
+def mirrored_form(cosines: Float[Array, "g1 g2"], metric: Float[Array, "2 2"]) -> Form:
     """The form for the basis `sin(2π i ξ1) cos(2π j ξ2) / 2π` and the load `(1, 0)`.
 
     With two mirror lines the corrector has this symmetry. `cosines` are the coefficients with

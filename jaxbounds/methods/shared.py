@@ -1,11 +1,14 @@
 """What the kernels of several methods share: allowances for rounding, and symmetric tensors."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxbounds.checks import EPS, Array
 from jaxbounds.geometry.layout import Layout
@@ -15,12 +18,12 @@ from jaxbounds.status import Status
 # A layer of no width that would open as a crack has a derivative without limit. It is cut off
 # near this many times the mean modulus, or its rounding would swamp all other derivatives.
 CRACK = 1e8
-# It is solved with this width, at which it has no energy to speak of, but the right strain.
+# Such a layer is solved with this width, at which it has the right strain and next to no energy.
 THIN = HOLE * 1e-20
 
 
 def limit_within(steps: float, default: int) -> int:
-    """A limit on the steps. It is one of a few numbers, since each is compiled anew."""
+    """An iteration limit of at most `steps`, one of a few numbers as each compiles anew."""
     return default if steps >= default else int(2 ** (math.floor(2 * math.log2(steps)) / 2))
 
 
@@ -35,7 +38,7 @@ def allowance(magnitude: Array, unknowns: int) -> Array:
 
 
 def spectral_allowance(magnitude: Array, coefficients: int) -> Array:
-    """`allowance` for a modulus that is known by that many Fourier coefficients.
+    """The rounding `allowance` for a modulus that is known by that many Fourier coefficients.
 
     A small shape rounds them all on one scale. Their errors, which symmetry repeats, can then add
     up at some point to several times the root of their number.
@@ -43,19 +46,19 @@ def spectral_allowance(magnitude: Array, coefficients: int) -> Array:
     return allowance(magnitude, 16 * coefficients)
 
 
-def isotropic(layout: Layout, first: Array) -> Array:
+def isotropic(layout: Layout, first: Array) -> Float[Array, "2 2"]:
     """The isotropic tensor whose energy for the load `(1, 0)` is `first`."""
     return first * (layout.metric / layout.metric[0, 0])
 
 
-def diagonal(entries: Array) -> Array:
-    """The tensor of a mirrored cell."""
+def diagonal(entries: Float[Array, "*#row 2"]) -> Float[Array, "2 2"]:
+    """The diagonal tensor of a mirrored cell, from its energy along each axis."""
     return entries * np.eye(2)
 
 
 def mirrored_tensor(
     layout: Layout, load: Callable[..., Array], problem: Callable[[int], tuple[Array, ...]]
-) -> Array:
+) -> Float[Array, "2 2"]:
     """A mirrored cell's tensor, where `load(*problem(axis))` is the energy for that axis."""
     along = problem(0)
     if layout.symmetry.isotropic:

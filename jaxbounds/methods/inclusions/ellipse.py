@@ -7,11 +7,12 @@ the real parts (s = 1) and the imaginary ones (s = -1), with `y = T₊ - q^m T�
     π m (H y² / D + 2β (T₋² - T₊²)),
     H = 4 (α + β) (γ + β) / (α + γ + 2β),   D = 1 - q^2m - s ε m (1 - q²) q^(m-1).
 
-An endless plane of the matrix has `π m H (y² / D + T₋²)`. Traces are taken in the coordinates in
+An infinite plane of the matrix has `π m H (y² / D + T₋²)`. Traces are taken in the coordinates in
 which that is a plain sum of squares, so a force's own trace is the force itself. What the images
 add is integrated by the trapezoidal rule, whose error goes into the allowance.
 """
 
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -36,8 +37,8 @@ def points(count: int) -> int:
     return 4 * count + 8
 
 
-class _Table(NamedTuple):
-    """The odd orders; the angles of the targets and sources; and their waves, [order, point]."""
+class _Quadrature(NamedTuple):
+    """The trapezoidal rule: odd orders, angles of targets and sources, waves [order, point]."""
 
     orders: np.ndarray
     angles: np.ndarray
@@ -45,15 +46,15 @@ class _Table(NamedTuple):
 
 
 @cache
-def _table(count: int) -> _Table:
+def _quadrature(count: int) -> _Quadrature:
     size = points(count)
     orders = np.arange(1, size, 2)
     angles = np.pi / size * np.add.outer([0.25, 0.75], np.arange(size))
-    return _Table(orders, angles, np.exp(1j * orders[:, None] * angles[:, None]) / size)
+    return _Quadrature(orders, angles, np.exp(1j * orders[:, None] * angles[:, None]) / size)
 
 
 class _Terms(NamedTuple):
-    """One cell. Modes are [order, s, coordinate], and sides come first.
+    """The terms of one cell's energy. Modes are [order, s, coordinate], and sides come first.
 
     Attributes:
         kernels: The odd parts of g, and of h's real and imaginary part, in the ellipse's axes.
@@ -74,33 +75,31 @@ class _Terms(NamedTuple):
     penalty: Array
 
 
-def _images(table: _Table, tau: Array, axis: Array, q: Array) -> tuple[Any, Array, Array]:
-    """The `kernels`, and a limit on the error of any of their Fourier coefficients.
-
-    Last comes a limit on the norm of their rounding.
+def _images(rule: _Quadrature, tau: Array, axis: Any, q: Array) -> tuple[Any, Array, Array]:
+    """The images' kernels, and limits on each Fourier coefficient's error and on their rounding.
 
     The rule mistakes orders past its last for lower ones. The coefficients fall geometrically, and
     never more slowly than `1/m`, so the last quarter of those that it has is larger than they are.
     """
-    xp, radius, turn = namespace(tau, axis, q), abs(axis), np.exp(1j * table.angles)
+    xp, radius, turn = namespace(tau, axis, q), abs(axis), np.exp(1j * rule.angles)
     targets, sources = axis * (xp.maximum(radius, _SMALLEST) / radius) * (turn + q / turn)
     g, h, noise = green.regular(tau, targets, xp.concatenate([sources, -sources]))
     # As a product, this keeps XLA from fusing both halves into one loop that it cannot vectorise.
     odd, back = np.kron([[0.5], [-0.5]], np.eye(len(targets))), (axis.conj() / radius) ** 2
     g, real, imag = (x @ odd for x in (g, *h))
     kernels = g, back.real * real - back.imag * imag, back.real * imag + back.imag * real
-    last = table.waves[0, -max(len(table.orders) // 4, 3) :]
-    rows, columns = (np.concatenate([x.real, x.imag]) for x in (last, table.waves[1]))
+    last = rule.waves[0, -max(len(rule.orders) // 4, 3) :]
+    rows, columns = (np.concatenate([x.real, x.imag]) for x in (last, rule.waves[1]))
     tail = xp.stack([abs(rows @ stop_gradient(x) @ columns.T).max() for x in kernels]).max()
     largest = stop_gradient(xp.max(sum(abs(x) for x in kernels)))
     return kernels, 8 * tail, noise + largest * xp.where(radius < _SMALLEST, 1, 4 * EPS)
 
 
-def _terms(table: _Table, tau: Array, axis: Array, q: Array, laws: Array) -> _Terms:
-    """`laws` has α, β and γ, [side, phase, 3]."""
-    xp, m = namespace(tau, axis, q, laws), table.orders
-    kernels, tail, noise = _images(table, tau, axis, q)
-    alpha, beta, gamma = (laws[..., k, None, None] for k in range(3))
+def _terms(rule: _Quadrature, tau: Array, axis: Array, q: Any, moduli: Array) -> _Terms:
+    """The terms of the energy, for `moduli` that hold α, β and γ: [side, phase, 3]."""
+    xp, m = namespace(tau, axis, q, moduli), rule.orders
+    kernels, tail, noise = _images(rule, tau, axis, q)
+    alpha, beta, gamma = (moduli[..., k, None, None] for k in range(3))
     total = alpha + gamma + 2 * beta
     even = xp.cumprod(xp.where(np.arange(2 * m[-1]) > 0, q, 1.0))[::2]
     lead, powers = m * even[: len(m)], q * even[: len(m)]
@@ -110,10 +109,10 @@ def _terms(table: _Table, tau: Array, axis: Array, q: Array, laws: Array) -> _Te
     d = (1 - q * q) * (excess + spare * lead[:, None])
     size = (total * spare[..., :1] * spare[..., 1:], 2 * beta)
     h, b = (x / size[0][:, :1] for x in size)
-    own, p = d[:, :1], powers[:, None]
-    first, mixed, second = own * (h / d - b), -b * p * own**0.5, b * (1 - p * p) + 0 * own
+    d0, p = d[:, :1], powers[:, None]
+    first, mixed, second = d0 * (h / d - b), -b * p * d0**0.5, b * (1 - p * p) + 0 * d0
     energies = small.matrix([[first, mixed], [mixed, second]])
-    sizes = stop_gradient(xp.stack([own * (h / d + 2 * b), 2 * b + 0 * own], axis=-1))
+    sizes = stop_gradient(xp.stack([d0 * (h / d + 2 * b), 2 * b + 0 * d0], axis=-1))
     scales = xp.stack([(m[:, None] / d[:, 0]) ** 0.5, m[:, None] ** 0.5 + 0 * d[:, 0]], axis=-1)
 
     # The traces of forces f are off by at most `e |f|`, the orders past the last included. For Z of
@@ -132,70 +131,69 @@ def _terms(table: _Table, tau: Array, axis: Array, q: Array, laws: Array) -> _Te
     return _Terms(kernels, powers, skew, scales, jumps, loads, e * (3 + z * e))
 
 
-def _traces(table: _Table, terms: _Terms, forces: Array) -> Array:
-    """Those of forces [side, mode, column], in every mode."""
+def _traces(rule: _Quadrature, terms: _Terms, forces: Array) -> Array:
+    """The traces, in every mode, of forces on the outline: both are [side, mode, column]."""
     xp, count, columns = namespace(terms, forces), forces.shape[1] // 4, forces.shape[2]
 
     def functions(waves: np.ndarray) -> Array:
-        own = waves[:, None, None] * np.array([1, 1j])[:, None, None]
+        ahead = waves[:, None, None] * np.array([1, 1j])[:, None, None]
         back = waves.conj()[:, None, None] * np.array([1, 1j])[:, None, None]
-        own, back = (np.concatenate([x.real, x.imag], axis=-1) for x in (own, back))
-        both = [own - terms.powers[: len(waves), None, None, None] * back, back]
-        return xp.concatenate(both, axis=2).reshape(4 * len(waves), -1)
+        ahead, back = (np.concatenate([x.real, x.imag], axis=-1) for x in (ahead, back))
+        pair = [ahead - terms.powers[: len(waves), None, None, None] * back, back]
+        return xp.concatenate(pair, axis=2).reshape(4 * len(waves), -1)
 
     scales = terms.scales.reshape(2, -1, 1)
-    spread = (scales[:, : 4 * count] * forces).swapaxes(1, 2) @ functions(table.waves[1, :count])
+    spread = (scales[:, : 4 * count] * forces).swapaxes(1, 2) @ functions(rule.waves[1, :count])
     flat = spread.reshape(4 * columns, -1)
     g, real, imag = ((flat @ kernel.T).reshape(2, columns, 2, -1) for kernel in terms.kernels)
     turned = xp.stack([real[:, :, 0] + imag[:, :, 1], imag[:, :, 0] - real[:, :, 1]], axis=2)
     response = (g - terms.skew[:, None, None, None] * turned).reshape(2, columns, -1)
-    added = scales * (response @ functions(table.waves[0]).T).swapaxes(1, 2)
+    added = scales * (response @ functions(rule.waves[0]).T).swapaxes(1, 2)
     return added + xp.pad(forces, ((0, 0), (0, added.shape[1] - 4 * count), (0, 0)))
 
 
-def _weighed(jumps: Array, traces: Array) -> Array:
+def _times_jumps(jumps: Array, traces: Array) -> Array:
     pairs, jumps = traces.reshape(2, -1, 1, 2, traces.shape[-1]), jumps.reshape(2, -1, 2, 2, 1)
-    return (jumps[:, :, :, 0] * pairs[..., 0, :] + jumps[:, :, :, 1] * pairs[..., 1, :]).reshape(
-        traces.shape
-    )
+    product = jumps[:, :, :, 0] * pairs[..., 0, :] + jumps[:, :, :, 1] * pairs[..., 1, :]
+    return product.reshape(traces.shape)
 
 
-def _best(table: _Table, count: int, terms: _Terms) -> tuple[Array, float]:
+def _minimizer(rule: _Quadrature, count: int, terms: _Terms) -> tuple[Array, float]:
     eye = np.eye(4 * count)
-    traces = _traces(table, terms, np.stack([eye, eye]))
-    own, weighed = traces[:, : len(eye)], _weighed(terms.jumps, traces)
-    matrix = (own + own.mT) / 2 + traces.mT @ weighed + terms.penalty[:, None, None] * eye
+    traces = _traces(rule, terms, np.stack([eye, eye]))
+    forced, weighed = traces[:, : len(eye)], _times_jumps(terms.jumps, traces)
+    matrix = (forced + forced.mT) / 2 + traces.mT @ weighed + terms.penalty[:, None, None] * eye
     drive = weighed[:, :4].mT @ terms.loads
     solve = np.linalg.solve if namespace(terms) is np else dense.solve
     return -solve(matrix * (1 + 8 * len(eye) * EPS * eye), drive), 0.0
 
 
-def _change(table: _Table, terms: _Terms, forces: Array) -> Array:
+def _energy_change(rule: _Quadrature, terms: _Terms, forces: Array) -> Array:
     """What the ellipse adds to the matrix's tensor, over R²."""
-    own = _traces(table, terms, forces)
-    traces = own + namespace(terms).pad(terms.loads, ((0, 0), (0, own.shape[1] - 4), (0, 0)))
-    pulls = own[:, : forces.shape[1]] + terms.penalty[:, None, None] * forces
-    form = forces.mT @ pulls + traces.mT @ _weighed(terms.jumps, traces)
+    forced = _traces(rule, terms, forces)
+    traces = forced + namespace(terms).pad(terms.loads, ((0, 0), (0, forced.shape[1] - 4), (0, 0)))
+    pulls = forced[:, : forces.shape[1]] + terms.penalty[:, None, None] * forces
+    form = forces.mT @ pulls + traces.mT @ _times_jumps(terms.jumps, traces)
     return (form + form.mT) / 2
 
 
-def _single(count: int, tau: Array, axis: Array, q: Array, laws: Array) -> Array:
-    table = _table(count)
-    terms = _terms(table, tau[0] + 1j * tau[1], axis[0] + 1j * axis[1], q, laws)
+def _single(count: int, tau: Array, axis: Array, q: Array, moduli: Array) -> Array:
+    rule = _quadrature(count)
+    terms = _terms(rule, tau[0] + 1j * tau[1], axis[0] + 1j * axis[1], q, moduli)
     if namespace(terms) is np:
-        return _change(table, terms, _best(table, count, terms)[0])
-    return stationary(partial(_change, table), partial(_best, table, count), terms)[0]
+        return _energy_change(rule, terms, _minimizer(rule, count, terms)[0])
+    return stationary(partial(_energy_change, rule), partial(_minimizer, rule, count), terms)[0]
 
 
 @cache
-def _kernel(count: int) -> Array:
+def _kernel(count: int) -> Callable[..., Array]:
     return tiled_values(partial(_single, count), 8 * tile_for(8 * points(count) ** 2))
 
 
-def both(layout: Inclusions, laws: MatrixLaw, count: int) -> Solution:
+def both(layout: Inclusions, law: MatrixLaw, count: int) -> Solution:
     """The upper tensor of either side, for forces of `count` odd orders."""
     assert layout.ovals is not None
-    xp, (laws, unbounded) = namespace(layout, laws), laws.unconstrained(layout)
+    xp, (law, unbounded) = namespace(layout, law), law.unconstrained(layout)
     axes = layout.basis @ layout.ovals.axes[0]
     squares = stop_gradient((axes**2).sum(0))
     usable = squares.min() > _THINNEST**2 * squares.max() + 1e-200
@@ -207,18 +205,20 @@ def both(layout: Inclusions, laws: MatrixLaw, count: int) -> Solution:
     basis = small.product(small.matrix([[cos, sin], [-sin, cos]]), layout.basis)
     inverse = adjugate(basis) / determinant(basis)
     parts = small.product(xp.kron(basis.T, basis.T), PARTS.T)
-    change = small.product(PARTS[:3], small.product(xp.kron(inverse.T, inverse.T), laws.loads.T))
-    law = small.diagonal(isotropic_majorant(laws.roots, parts))
+    change = small.product(PARTS[:3], small.product(xp.kron(inverse.T, inverse.T), law.loads.T))
+    moduli = small.diagonal(isotropic_majorant(law.roots, parts))
     # A matrix that is all but a hole is raised to where the solve still holds.
-    law = law + stop_gradient(1e-15 * law[:, 1:].sum(-1, keepdims=True)) * np.array([[1], [0]])
+    moduli = moduli + stop_gradient(1e-15 * moduli[:, 1:].sum(-1, keepdims=True)) * np.array(
+        [[1], [0]]
+    )
 
     period, tau = green.reduced(layout.basis)
     axis = radius * (cos + 1j * sin) / period
     pairs = (xp.stack([x.real, x.imag]) for x in (tau, axis))
-    kernel: Any = partial(_single, count) if xp is np else _kernel(count)
-    added = radius**2 * kernel(*pairs, q, law[..., np.array([0, 1, 3])])
-    matrix, own = (law[:, k, :3, None] * np.eye(3) for k in (0, 1))
-    added = xp.where(usable, added, layout.ovals.area[0] * (own - matrix))
+    kernel = partial(_single, count) if xp is np else _kernel(count)
+    added = radius**2 * kernel(*pairs, q, moduli[..., np.array([0, 1, 3])])
+    matrix, inclusion = (moduli[:, k, :3, None] * np.eye(3) for k in (0, 1))
+    added = xp.where(usable, added, layout.ovals.area[0] * (inclusion - matrix))
     # The area is as uncertain as the change of axes is.
     slack = 32 * EPS * (basis**2).sum() ** 2 * (matrix + abs(added).sum(-1)[..., None] * np.eye(3))
     tensors = small.congruent(matrix + added + stop_gradient(slack), change, 1)

@@ -35,7 +35,7 @@ class Kernel(NamedTuple):
 
 
 def reduced(basis: Array) -> tuple[Array, Array]:
-    """About the shortest lattice vector, as a complex number, and τ."""
+    """Gauss's reduction of a basis: about the shortest vector, as a complex number, and τ."""
     xp, (first, second) = namespace(basis), basis[0] + 1j * basis[1]
     for _ in range(4):
         second = second - stop_gradient(xp.round((second / first).real)) * first
@@ -77,22 +77,20 @@ def _sums_rule(primals: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[
         (1, sources, lambda x: -x),
         (2, tau, lambda x: x / 4),
     ]
-    found = []
+    tangents = []
     for j in range(3):
         real = imag = namespace(primals).zeros_like(sums[j][0])
         for step, change, spread in moves:
             if not isinstance(change, SymbolicZero):
                 x, y = spread(np.pi * change.real), spread(np.pi * change.imag)
-                a, b = (
-                    up - own * (step - 1) for up, own in zip(sums[j + step], sums[j], strict=True)
-                )
+                a, b = (u - v * (step - 1) for u, v in zip(sums[j + step], sums[j], strict=True))
                 real, imag = real - a * y - b * x, imag + a * x - b * y
-        found.append((real, imag))
-    return sums[:3], found
+        tangents.append((real, imag))
+    return sums[:3], tangents
 
 
 def regular(tau: Array, targets: Array, sources: Array) -> Kernel:
-    """Between points that do not coincide, [target, source]."""
+    """The regular parts of g and h between points that do not coincide, [target, source]."""
     xp, k, size, t = namespace(tau, targets), _ORDERS, _SIZES, tau.imag
     sums = partial(_sums, 3) if xp is np else with_rule(partial(_sums, 3), _sums_rule, zeros=True)
     (a, b), first, second = sums(tau, targets, sources)

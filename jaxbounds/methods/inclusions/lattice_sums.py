@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 
-def _second(hexagonal: bool) -> complex:
+def _tau(hexagonal: bool) -> complex:
     return complex(0.5, math.sqrt(0.75)) if hexagonal else 1j
 
 
 def _far_points(hexagonal: bool) -> np.ndarray:
-    """Those past the nearest neighbours, as far as a sum from the twelfth power on needs."""
+    """The lattice points past the nearest, as far as a sum from the twelfth power on needs."""
     steps = np.arange(-24, 25)
-    points = (steps[:, None] + steps * _second(hexagonal)).ravel()
+    points = (steps[:, None] + steps * _tau(hexagonal)).ravel()
     return points[abs(points) > 1.01]
 
 
@@ -34,7 +34,7 @@ def lattice_sums(hexagonal: bool, count: int) -> np.ndarray:
 
 def mixed_sums(hexagonal: bool, count: int) -> np.ndarray:
     """`T_k = Σ conj(z) z^(-k-1)` for k < count. T_2 is the one that keeps a field periodic."""
-    turn, far, tau = 6 if hexagonal else 4, _far_points(hexagonal), _second(hexagonal)
+    turn, far, tau = 6 if hexagonal else 4, _far_points(hexagonal), _tau(hexagonal)
     size = max(count, 80)
     plain, sums = lattice_sums(hexagonal, size), np.zeros(size)
     row, wave = np.arange(1.0, 16)[:, None], np.arange(1.0, 40)
@@ -49,8 +49,7 @@ def mixed_sums(hexagonal: bool, count: int) -> np.ndarray:
     if not hexagonal:
         # The function h of `rods` is even and real on the axis, so periodic if Im h(1/2 + iy) = 0.
         z, powers = 0.5 + 0.125j, np.arange(4, size)
-        rest = (
-            z * (plain[4:size] @ z.conjugate() ** (powers - 1)) - sums[4:] @ z.conjugate() ** powers
-        )
-        sums[2] = -(np.pi * z**2 / 2 - z / z.conjugate() + rest).imag / (z**2).imag
+        conj = z.conjugate()
+        rest = z * (plain[4:size] @ conj ** (powers - 1)) - sums[4:] @ conj**powers
+        sums[2] = -(np.pi * z**2 / 2 - z / conj + rest).imag / (z**2).imag
     return sums

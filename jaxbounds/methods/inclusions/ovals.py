@@ -4,11 +4,14 @@ The trial field is smooth in the matrix, and inside each inclusion it is the har
 its trace. Coatings only change what each mode of that trace costs.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxbounds.checks import EPS, Array, namespace
 from jaxbounds.geometry import overlap
@@ -65,18 +68,18 @@ def covered(layout: Inclusions) -> Array:
 
 def _impedances(ovals: Ovals, values: Array, radii: Array, m: np.ndarray) -> Array:
     """For each shape and mode, the modulus of the uniform shape that its coatings act as."""
-    own = jnp.broadcast_to(values[1:, None], (len(radii), len(m)))
+    bare = jnp.broadcast_to(values[1:, None], (len(radii), len(m)))
     if len(radii) == 1:
-        return own
+        return bare
 
-    def coat(result: Array, child: Array) -> tuple[Array, None]:
+    def coat(result: jax.Array, child: Array) -> tuple[jax.Array, None]:
         inside, under = ovals.phases[child]
         nested, parent = (under > 0) & (inside != under), under - 1
         ratio = jnp.where(nested, radii[child], 0.5) / jnp.where(nested, radii[parent], 1.0)
         ringed = coated(result[child], values[under], -jnp.log(ratio), m)
         return result.at[parent].set(jnp.where(nested, ringed, result[parent])), None
 
-    return jax.lax.scan(coat, own, np.arange(len(radii)), reverse=True)[0]
+    return jax.lax.scan(coat, bare, np.arange(len(radii)), reverse=True)[0]
 
 
 def _ring_cost(layout: Inclusions, radii: Array, outer: Array) -> Array:
@@ -100,7 +103,10 @@ def _ring_cost(layout: Inclusions, radii: Array, outer: Array) -> Array:
 
 
 def upper(
-    layout: Inclusions, values: Array, rigid: Array | None, resolution: Resolution
+    layout: Inclusions,
+    values: Float[Array, " phase"],
+    rigid: Bool[Array, " phase"] | None,
+    resolution: Resolution,
 ) -> Solution:
     """The upper tensor of a cell of circles and ellipses."""
     ovals = _ovals(layout)
@@ -108,9 +114,9 @@ def upper(
     if is_one_disk(layout):
         hexagonal, count = layout.symmetry.lattice != "square", resolution.multipoles
         # In a cell of unit area, a disk's determinant is the square of its radius.
-        radii = jnp.sqrt(jnp.where(ovals.area > 0, ovals.area / np.pi, 1e-60))
-        energy, wedged = multipoles.least_energy(hexagonal, count, radii, relative[1:])
-        unbounded = None if rigid is None else np.eye(2) * (rigid[0] | wedged)
+        radii: Array = jnp.sqrt(jnp.where(ovals.area > 0, ovals.area / np.pi, 1e-60))
+        energy, jammed = multipoles.least_energy(hexagonal, count, radii, relative[1:])
+        unbounded = None if rigid is None else np.eye(2) * (rigid[0] | jammed)
         return Solution(values[0] * energy * layout.metric, 0, unbounded)
 
     m = plane_waves.modes(layout, plane_waves.waves(layout, resolution.order))
@@ -120,17 +126,17 @@ def upper(
     radii = norm((layout.basis @ axes).mT)
     impedance = _impedances(ovals, relative, radii[:, 0], m) * outer[:, None]
 
-    factor: Array = 1.0
+    factor: Array | float = 1.0
     unbounded = None
     if rigid is not None:
         # A stiffer inclusion than `cap` is solved at the cap. Making that field exactly rigid
         # in it raises the energy by a factor of at most 1 + C / cap.
         cost = jax.lax.stop_gradient(jnp.where(outer, _ring_cost(layout, radii, outer), 1.0))
-        wedged = outer & rigid[1:] & ~(cost < 1e30)
-        cap = jnp.sqrt(jnp.where(wedged, 1.0, cost) / _LOSS)
-        factor += jnp.max(jnp.where((impedance.max(1) > cap) & ~wedged, cost / cap, 0.0))
+        jammed = outer & rigid[1:] & ~(cost < 1e30)
+        cap = jnp.sqrt(jnp.where(jammed, 1.0, cost) / _LOSS)
+        factor += jnp.max(jnp.where((impedance.max(1) > cap) & ~jammed, cost / cap, 0.0))
         impedance = jnp.minimum(impedance, cap[:, None])
-        unbounded = np.eye(2) * (rigid[0] | wedged.any())
+        unbounded = np.eye(2) * (rigid[0] | jammed.any())
 
     impedance *= 1 + 32 * EPS
     tensor = plane_waves.energy(layout, axes, impedance, resolution.order)

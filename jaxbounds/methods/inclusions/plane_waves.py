@@ -26,7 +26,7 @@ def _orders(layout: Inclusions, order: int) -> tuple[int, int]:
 
 
 def waves(layout: Inclusions, order: int) -> np.ndarray:
-    """The harmonics in use."""
+    """The harmonics g of the trial field in the matrix, [wave, 2]."""
     first, second = _orders(layout, order)
     if layout.symmetry.mirrored:
         return harmonics.quarter(first, second)
@@ -75,9 +75,8 @@ def _mirrored(
 
     def problem(axis: int) -> tuple[Array, ...]:
         turn = slice(None, None, -1 if axis else 1)
-        costs = mode_costs(
-            layout, (extents * norm(layout.basis.T))[None, turn], impedance.sum(0), m
-        )
+        radii = (extents * norm(layout.basis.T))[None, turn]
+        costs = mode_costs(layout, radii, impedance.sum(0), m)
         metric = jnp.asarray(layout.metric)[turn, turn]
         return jnp.moveaxis(cosines, axis, 0), metric, extents[turn], costs[0, 0]
 
@@ -96,6 +95,5 @@ def energy(layout: Inclusions, axes: Array, impedance: Array, order: int) -> Arr
     # The allowance makes the waves pay a little inside the inclusions too, which tames them.
     matrix = jnp.eye(1, len(axes) + 1)[0]
     matrix += allowance(layout.magnitude(matrix), len(waves(layout, order)))
-    return (_mirrored if layout.symmetry.mirrored else _full)(
-        layout, matrix, axes, impedance, order
-    )
+    solve = _mirrored if layout.symmetry.mirrored else _full
+    return solve(layout, matrix, axes, impedance, order)

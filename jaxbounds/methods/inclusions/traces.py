@@ -35,10 +35,8 @@ def mode_costs(layout: Inclusions, radii: Array, impedance: Array, m: np.ndarray
         return jnp.broadcast_to(np.pi * m * impedance, (2, len(radii), len(m)))
     flat = (radii[:, :1] - radii[:, 1:]) / radii.sum(1, keepdims=True)
     power = jnp.cumprod(jnp.broadcast_to(flat, (len(radii), m[-1])), axis=1)[:, m - 1]
-    sides, slack = (
-        jnp.stack([1 - power, 1 + power]),
-        jax.lax.stop_gradient(8 * EPS * m * abs(power)),
-    )
+    sides = jnp.stack([1 - power, 1 + power])
+    slack = jax.lax.stop_gradient(8 * EPS * m * abs(power))
     return np.pi * m * impedance * (sides + slack) / jnp.maximum(sides[::-1] - slack, EPS**2)
 
 

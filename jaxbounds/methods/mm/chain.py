@@ -28,30 +28,29 @@ class Faces(NamedTuple):
     """A field on the faces, for each load along the last axis.
 
     Attributes:
-        last: Its harmonics on the last face.
-        slopes: Their mean slope in each layer.
+        last: The field's harmonics on the last face.
+        gradients: The mean `∂/∂ξ1` of the harmonics in each layer.
     """
 
     last: Array
-    slopes: Array
+    gradients: Array
 
     def states(self, widths: Array, ends: Ends) -> Array:
         """Each layer's `(t, c, e2)`, once the field has been made to meet the ends exactly."""
-        slopes, last, unit = self.slopes, self.last, np.eye(len(self.last), 1)
+        gradients, last, unit = self.gradients, self.last, np.eye(len(self.last), 1)
         across = {"period": [0.0, 1.0], "along": [0.0], "across": [1.0]}[ends]
         if ends != "across":
             rise = unit * ([1.0, 0.0] if ends == "period" else 0.5)
-            slopes = slopes + (rise - jnp.tensordot(widths, slopes, 1)) / widths.sum()
-        steps = widths[:, None, None] * slopes
+            gradients = gradients + (rise - jnp.tensordot(widths, gradients, 1)) / widths.sum()
+        steps = widths[:, None, None] * gradients
         later = jnp.concatenate([jnp.cumsum(steps[:0:-1], axis=0)[::-1], 0 * steps[:1]])
         far = (0.0 if ends == "along" else last) - later
-        return jnp.concatenate(
-            [slopes, far, jnp.broadcast_to(np.array(across), far[:, :1].shape)], 1
-        )
+        e2 = jnp.broadcast_to(np.array(across), far[:, :1].shape)
+        return jnp.concatenate([gradients, far, e2], 1)
 
 
 def _join(widths: Array, forms: Array, spring: Array) -> tuple[Array, Array]:
-    """The form at the last face, and for each layer the map from `(σ, c, e2)` to its slope."""
+    """The form at the last face, and for each layer the map from `(σ, c, e2)` to its gradient t."""
     size = forms.shape[-1] // 2
     face = slice(size, 2 * size)
     margin = 2 * np.sqrt(size + 1) * EPS * np.repeat([0, 1, 0], [size, size, 1])
@@ -103,7 +102,7 @@ def solve(widths: Array, forms: Array, scale: Array, waves: Waves, n: Any, ends:
     state = _closed(form, spring, idle(waves, n), ends, len(widths))
 
     def back(state: Array, layer: tuple[Array, Array]) -> tuple[Array, Array]:
-        slope = layer[1] @ state
-        return state - layer[0] * jnp.pad(slope, ((size, 1), (0, 0))), slope
+        gradient = layer[1] @ state
+        return state - layer[0] * jnp.pad(gradient, ((size, 1), (0, 0))), gradient
 
     return Faces(state[size:-1], jax.lax.scan(back, state, (widths, gains), reverse=True)[1])

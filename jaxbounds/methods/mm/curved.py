@@ -24,16 +24,16 @@ class Elements(NamedTuple):
 
     Attributes:
         width: The element's share of the layer.
-        nodes: Its quadrature nodes.
-        weights: Their weights, which sum to 1.
-        slope: `∂u/∂ξ1` of each trial function at the nodes. The first is 1.
-        drop: Its integral from the node to the far face, over the element's width.
+        nodes: The quadrature nodes.
+        weights: The quadrature weights, which sum to 1.
+        derivative: `∂u/∂ξ1` of each trial function at the nodes. The first is 1.
+        drop: That derivative's integral from the node to the far face, over the element's width.
     """
 
     width: np.ndarray
     nodes: np.ndarray
     weights: np.ndarray
-    slope: np.ndarray
+    derivative: np.ndarray
     drop: np.ndarray
 
 
@@ -71,22 +71,19 @@ def mesh(order: int, extent: float) -> Elements:
 
         w = w * density(t) / width
         inner = t[:, None] + (1 - t[:, None]) * points
-        drop = np.einsum(
-            "qr,qrk->qk",
-            (1 - t[:, None]) * weights * density(inner) / width,
-            quadrature.polynomials(inner, DEGREE),
-        )
-        slope = quadrature.polynomials(t, DEGREE)
-        orthonormal = np.linalg.inv(np.linalg.cholesky(slope.T @ (w[:, None] * slope))).T
+        measure = (1 - t[:, None]) * weights * density(inner) / width
+        drop = np.einsum("qr,qrk->qk", measure, quadrature.polynomials(inner, DEGREE))
+        derivative = quadrature.polynomials(t, DEGREE)
+        orthonormal = np.linalg.inv(np.linalg.cholesky(derivative.T @ (w[:, None] * derivative))).T
         nodes = np.sin(low + (high - low) * t) ** 2
-        built.append((width, nodes, w, slope @ orthonormal, drop @ orthonormal))
+        built.append((width, nodes, w, derivative @ orthonormal, drop @ orthonormal))
     return Elements(*map(np.array, zip(*built, strict=True)))
 
 
 class Curved(NamedTuple):
     """One element, from mu's coefficients at its nodes.
 
-    The field is `c - h Σ drop_k t_k`. The first t is the mean slope, and the others its interior.
+    The field is `c - h Σ drop_k t_k`. The first t is the mean `∂u/∂ξ1`, the rest the interior.
     """
 
     sections: Array
@@ -98,10 +95,10 @@ class Curved(NamedTuple):
     orthogonal: bool
 
     def _shapes(self) -> tuple[Array, Array]:
-        """The slope and the value, [node, function], of the interior functions, then t, then c."""
+        """Derivatives and values, [node, function], of the interior functions, then t, then c."""
         drop = -self.width * self.element.drop[:, ::-1]
         value = jnp.concatenate([drop, jnp.ones((len(drop), 1))], axis=1)
-        return jnp.pad(self.element.slope[:, ::-1], ((0, 0), (0, 1))), value
+        return jnp.pad(self.element.derivative[:, ::-1], ((0, 0), (0, 1))), value
 
     def _weights(self) -> Array:
         return self.element.weights[:, None] * weighted(self.sections)
@@ -110,7 +107,9 @@ class Curved(NamedTuple):
         """The energy's matrix between two ranges of the functions, each with all its harmonics."""
         shapes, weights, waves = self._shapes(), self._weights(), self.waves
         kept = (waves.frequency <= self.n)[:, None]
-        bases = [kept * sampled(w, self.sections)[: len(kept)] for w in (waves, waves.slopes())]
+        bases = [
+            kept * sampled(w, self.sections)[: len(kept)] for w in (waves, waves.derivatives())
+        ]
 
         def spread(i: int, j: int) -> Array:
             """`[point, function, function × harmonic]`, for `∂/∂ξ_i` and `∂/∂ξ_j`."""
@@ -119,17 +118,14 @@ class Curved(NamedTuple):
             return (moments[..., None] * bases[j].T[:, None, None]).reshape(*moments.shape[:2], -1)
 
         terms = [sum(spread(i, j) for j in ((i,) if self.orthogonal else (0, 1))) for i in (0, 1)]
-        whole: Array = sum(
-            jnp.tensordot(basis, term, 1) for basis, term in zip(bases, terms, strict=True)
-        )
+        whole: Any = sum(jnp.tensordot(b, term, 1) for b, term in zip(bases, terms, strict=True))
         return whole.swapaxes(0, 1).reshape(-1, whole.shape[-1])
 
     def _forces(self, gradient: tuple[Array, Array]) -> Array:
         """The matrix times a field, from its gradient: [function × harmonic, load]."""
         waves, weights, total = self.waves, self._weights()[:, None], 0
-        for i, (shape, family) in enumerate(
-            zip(self._shapes(), (waves, waves.slopes()), strict=True)
-        ):
+        families = waves, waves.derivatives()
+        for i, (shape, family) in enumerate(zip(self._shapes(), families, strict=True)):
             flux = weights * (self.metric[i, 0] * gradient[0] + self.metric[i, 1] * gradient[1])
             basis = sampled(family, self.sections)[: len(waves.frequency)]
             total += jnp.tensordot(shape.T, flux, 1) @ basis.T * (waves.frequency <= self.n)
@@ -138,30 +134,30 @@ class Curved(NamedTuple):
     def _gradient(self, state: Array, interior: Array) -> tuple[Array, Array]:
         """`∂u/∂ξ1` and `∂u/∂ξ2`, [node, load, point]."""
         field = jnp.concatenate([interior, state[:-1]]).reshape(DEGREE + 1, -1, state.shape[1]).mT
-        waves, (slope, value) = self.waves, self._shapes()
-        first = jnp.tensordot(slope, field @ sampled(waves, self.sections), 1)
-        second = jnp.tensordot(value, field @ sampled(waves.slopes(), self.sections)[:-1], 1)
+        waves, (derivative, value) = self.waves, self._shapes()
+        first = jnp.tensordot(derivative, field @ sampled(waves, self.sections), 1)
+        second = jnp.tensordot(value, field @ sampled(waves.derivatives(), self.sections)[:-1], 1)
         return first, second + state[-1, :, None]
 
-    def _inner(self) -> Array:
+    def _interior_factor(self) -> Array:
         """The Cholesky factor for the interior."""
         unused = jnp.tile(jnp.diag(idle(self.waves, self.n)), DEGREE - 1)
         return dense.cholesky(self._block(_INTERIOR, _INTERIOR) + jnp.diag(unused))
 
     def form(self) -> Array:
-        """W."""
+        """The matrix W of the energy `h zᵀ W z` in `z = (t, c, e2)`, the interior condensed."""
         size, weights = len(self.waves.frequency), self._weights()
         load = self._forces((jnp.zeros((1, 1, 1)), jnp.ones((1, 1, 1))))
         outer = jnp.hstack([self._block(slice(None), _FACES), load])
-        inner, own = jnp.split(outer, [(DEGREE - 1) * size])
+        coupling, faces = jnp.split(outer, [(DEGREE - 1) * size])
         corner = self.metric[1, 1] * weights.sum()
-        own = jnp.vstack([own, jnp.append(own[:, -1], corner)])
-        half = dense.forward(self._inner(), inner)
-        return own + jnp.pad(idle(self.waves, self.n), (0, size + 1)) - half.T @ half
+        faces = jnp.vstack([faces, jnp.append(faces[:, -1], corner)])
+        half = dense.forward(self._interior_factor(), coupling)
+        return faces + jnp.pad(idle(self.waves, self.n), (0, size + 1)) - half.T @ half
 
     def interior(self, state: Array) -> Array:
         """The best interior for the given `(t, c, e2)`."""
-        cut, factor = (DEGREE - 1) * len(self.waves.frequency), self._inner()
+        cut, factor = (DEGREE - 1) * len(self.waves.frequency), self._interior_factor()
         forces = self._forces(self._gradient(state, jnp.zeros((cut, state.shape[1]))))
         return -dense.backward(factor, dense.forward(factor, forces[:cut]))
 

@@ -15,8 +15,8 @@ class Waves(NamedTuple):
     frequency: np.ndarray
     amplitude: np.ndarray
 
-    def slopes(self) -> "Waves":
-        """Their derivatives, and last the constant 1, which is the load along ξ2."""
+    def derivatives(self) -> "Waves":
+        """The waves' derivatives, and last the constant 1, which is the load along ξ2."""
         derivative = 2j * np.pi * self.frequency * self.amplitude
         return Waves(np.append(self.frequency, 0), np.append(derivative, 1))
 
@@ -32,8 +32,8 @@ def sines(order: int) -> Waves:
     return Waves(np.arange(1, order + 1), np.full(order, -1j * np.sqrt(2)))
 
 
-def both(order: int) -> Waves:
-    """All 2N+1 functions, with the constant first."""
+def fourier(order: int) -> Waves:
+    """All 2N+1 cosines and sines, orthonormal, with the constant first."""
     return Waves(*map(np.concatenate, zip(cosines(order), sines(order), strict=True)))
 
 
@@ -57,7 +57,7 @@ def idle(waves: Waves, n: Any) -> Array:
     return np.eye(len(waves.frequency)) * (waves.frequency > n)
 
 
-def _turns(frequency: np.ndarray, coefficients: Array) -> np.ndarray:
+def _exponentials(frequency: np.ndarray, coefficients: Array) -> np.ndarray:
     """`exp(2πi frequency ξ2)` on 4N + 1 points, a rule that is exact for mu times two fields.
 
     With real coefficients all such products are even, and half of the points do.
@@ -68,14 +68,14 @@ def _turns(frequency: np.ndarray, coefficients: Array) -> np.ndarray:
 
 
 def sampled(waves: Waves, coefficients: Array) -> np.ndarray:
-    """The waves at the points of that rule, [wave, point]."""
-    return (waves.amplitude[:, None] * _turns(waves.frequency, coefficients)).real
+    """The waves at the points of the rule that is exact for these coefficients, [wave, point]."""
+    return (waves.amplitude[:, None] * _exponentials(waves.frequency, coefficients)).real
 
 
 def weighted(coefficients: Array) -> Array:
-    """mu at the points, times their weights, from its coefficients 0 to 2N on the last axis."""
+    """mu times the quadrature weight at each point, from its coefficients 0 to 2N (last axis)."""
     frequency = np.arange(coefficients.shape[-1])
-    series = _turns(frequency, coefficients) * np.minimum(frequency + 1, 2)[:, None]
+    series = _exponentials(frequency, coefficients) * np.minimum(frequency + 1, 2)[:, None]
     series = series / (2 * len(frequency) - 1)
     if jnp.iscomplexobj(coefficients):
         return coefficients.real @ series.real - coefficients.imag @ series.imag
@@ -96,5 +96,5 @@ def squares(weights: Array, field: Array) -> Array:
     whole = products(weights, field, field)
     if len(whole) == 1:
         return whole
-    size = jnp.sum(abs(weights)[:, None] * field**2, axis=(0, 2))
+    size = jnp.sum(jnp.abs(weights)[:, None] * field**2, axis=(0, 2))
     return whole + jax.lax.stop_gradient(8 * EPS * size) * np.eye(len(whole))

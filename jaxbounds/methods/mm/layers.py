@@ -32,14 +32,14 @@ class Straight(NamedTuple):
     square: bool
 
     def _profiles(self) -> Bubbles:
-        """Those of both parities, along a first axis."""
-        both = (profiles(p, len(self.section) // 2, self.square) for p in (0, 1))
-        return jax.tree.map(lambda *x: jnp.asarray(np.array(x)), *both)
+        """The profiles along ξ1 of both parities, along a first axis."""
+        parities = (profiles(p, len(self.section) // 2, self.square) for p in (0, 1))
+        return jax.tree.map(lambda *x: jnp.asarray(np.array(x)), *parities)
 
     def _matrices(self) -> tuple[Array, Array]:
-        waves, slopes = self.waves, self.waves.slopes()
+        waves, derivatives = self.waves, self.waves.derivatives()
         mass = self.metric[0, 0] * gram(self.section, waves, waves, self.n) + idle(waves, self.n)
-        return mass, self.metric[1, 1] * gram(self.section, slopes, slopes, self.n)
+        return mass, self.metric[1, 1] * gram(self.section, derivatives, derivatives, self.n)
 
     def _ends(self, state: Array) -> Array:
         """The amplitudes of the even and the odd end function, each with its load along ξ2."""
@@ -47,16 +47,16 @@ class Straight(NamedTuple):
         return jnp.stack([state[len(state) // 2 :] - odd, odd])
 
     def form(self) -> Array:
-        """W."""
+        """The matrix W of the energy `h zᵀ W z` in `z = (t, c, e2)`, the interior condensed."""
         (mass, stiffness), width = self._matrices(), self.width
         size = len(mass)
         (sigma, overlap, _), bending = self._profiles(), width**2 * stiffness[:-1, :-1]
         by_parity = jax.vmap(relief, (0, 0, None, None, None))
         taken = by_parity(sigma, overlap, mass, bending, width * stiffness[:-1])
         even, odd = (end_mass(p, size + 1) * stiffness - taken[p] for p in (0, 1))
-        slope = mass + width**2 / 4 * (even + odd)[:size, :size]
+        normal = mass + width**2 / 4 * (even + odd)[:size, :size]
         mixed = -width / 2 * even[:size]
-        return jnp.block([[slope, mixed], [mixed.T, even]])
+        return jnp.block([[normal, mixed], [mixed.T, even]])
 
     def interior(self, state: Array) -> Array:
         """The best interior for the given `(t, c, e2)`: [parity, profile, harmonic, load]."""
@@ -73,14 +73,13 @@ class Straight(NamedTuple):
         """The mean energy of `∂u/∂ξ1`, of `∂u/∂ξ2`, and of their product."""
         sigma, overlap, rest = self._profiles()
         ends, (size, loads) = self._ends(state), interior.shape[2:]
-        slopes = jnp.concatenate([state[None, :size], interior.reshape(-1, size, loads)])
+        gradients = jnp.concatenate([state[None, :size], interior.reshape(-1, size, loads)])
         inside = self.width * sigma[..., None, None] * interior
-        values = overlap[..., None, None] * ends[:, None] + jnp.pad(
-            inside, ((0, 0), (0, 0), (0, 1), (0, 0))
-        )
+        padding = (0, 0), (0, 0), (0, 1), (0, 0)
+        values = overlap[..., None, None] * ends[:, None] + jnp.pad(inside, padding)
         left_over = jnp.sqrt(rest + 8 * EPS)[:, None, None] * ends
         values = jnp.concatenate([values.reshape(-1, size + 1, loads), left_over])
-        first = slopes.mT @ sampled(self.waves, self.section)
-        second = values.mT @ sampled(self.waves.slopes(), self.section)
+        first = gradients.mT @ sampled(self.waves, self.section)
+        second = values.mT @ sampled(self.waves.derivatives(), self.section)
         normal, along = (squares(weighted(self.section)[None], x) for x in (first, second))
         return self.metric[0, 0] * normal, self.metric[1, 1] * along, jnp.zeros_like(along)

@@ -25,7 +25,7 @@ def _generators(sections: Array, metric: Array, n: Any) -> Array:
     order = (sections.shape[-1] - 1) // 2
     harmonic = np.arange(-order, order + 1)
     step, kept = harmonic[:, None] - harmonic, abs(harmonic) <= n
-    toeplitz = jnp.where(step >= 0, sections[:, abs(step)], sections[:, abs(step)].conj())
+    toeplitz = jnp.where(step >= 0, sections[:, np.abs(step)], sections[:, np.abs(step)].conj())
     toeplitz = jnp.where(kept & kept[:, None], toeplitz, np.eye(len(step)))
     wavenumber = 2 * np.pi * jnp.where(kept, harmonic, 1)
     zero = jnp.zeros_like(toeplitz)
@@ -100,7 +100,7 @@ def propagate(
     # JAX's expm loses digits near its scaling thresholds, so it is given a small, balanced matrix.
     halvings = math.ceil(math.log2(order + 1)) + 12 if straight else 0
 
-    def advance(matrix: Array, part: tuple[Array, Array]) -> tuple[Array, None]:
+    def advance(matrix: jax.Array, part: tuple[Array, Array]) -> tuple[Any, None]:
         layer, width, near, far = (x[part[0]] for x in pieces)
         nodes = near + (far - near) * jnp.asarray(at)[part[1]]
         sections = layout.sections(values, layer, nodes, 2 * order)

@@ -25,7 +25,7 @@ def profiles(parity: int, order: int, square: bool) -> Bubbles:
     return decaying(parity, 4 * rate, math.ceil(2.1 * math.log(rate)))
 
 
-def end_mass(parity: int, size: int) -> Array:
+def end_mass(parity: int, size: int) -> np.ndarray:
     """`∫ℓ²` for each entry of K. The relief cancels most of it, so the diagonal is raised."""
     return END_MASS[parity] * (1 + 4 * math.sqrt(size) * EPS * np.eye(size))
 
@@ -46,7 +46,7 @@ def relief(sigma: Array, overlap: Array, mass: Array, stiffness: Array, pull: Ar
 
 
 def relief_in_lanes(sigma: Array, overlap: Array, mass: Array, stiffness: Array) -> Array:
-    """`relief` with K for the pull, for tiny matrices in bulk, with the batch last."""
+    """The energy `relief` with K for the pull, for tiny matrices with the batch last."""
 
     def add(rows: list[Array], pole: tuple[Array, Array]) -> tuple[list[Array], None]:
         halves = lanes.eliminate(mass + pole[0] * stiffness, stiffness)[1]

@@ -31,10 +31,10 @@ class _Nest(NamedTuple):
 
     Attributes:
         mass: `[harmonic, harmonic, layer]`, for all layers but the matrix's.
-        bending: The same for the stiffness, without the constant harmonic, for which it vanishes.
+        bending: Those layers' stiffness, without the constant harmonic, for which it vanishes.
         support: The diagonal impedance of the matrix's layer.
         rises: `[layer, unknown]`: the rise across each layer.
-        load: That of the load, in the constant harmonic.
+        load: The load's rise across each layer, in the constant harmonic.
     """
 
     mass: Array
@@ -50,7 +50,7 @@ class _Nest(NamedTuple):
         return np.append(layer, layer[1:]), np.repeat([1, 0], [len(layer), len(layer) - 1])
 
     def ends(self, rises: Array) -> list[Array]:
-        """The amplitudes of those end functions, from the rises along a first axis."""
+        """The amplitude of each end function in `terms`, from the rises along a first axis."""
         count = self.mass.shape[2]
         odd = [rises[j] / 2 for j in range(count)]
         return odd + [total(rises[:j]) + odd[j] for j in range(1, count)]
@@ -79,24 +79,18 @@ class _Nest(NamedTuple):
         forms += [jnp.pad(b, padding) for b in bent]
 
         maps = [*self.rises, *self.ends(self.rises)]
-        matrix: Array = sum(
+        matrix: Any = sum(
             outer(m, m)[:, None, :, None] * f[:, None] for m, f in zip(maps, forms, strict=True)
         )
-        right: Array = sum(
+        right: Any = sum(
             m[:, None] * (e * f[0]) for m, e, f in zip(self.rises, self.load, forms, strict=False)
         )
         count = len(right) * size
         raised = column(1 + 4 * math.sqrt(count) * EPS * np.eye(count), case)
-        found = solve(
-            matrix.reshape(count, count, *case.shape) * raised, right.reshape(count, *case.shape)
-        )
-        found, first = found.reshape(right.shape), column(np.eye(size)[0], case)
-        rises = jnp.stack(
-            [
-                e * first - total(m[:, None] * found)
-                for m, e in zip(self.rises, self.load, strict=True)
-            ]
-        )
+        matrix = matrix.reshape(count, count, *case.shape) * raised
+        x = solve(matrix, right.reshape(count, *case.shape)).reshape(right.shape)
+        first, layers = column(np.eye(size)[0], case), zip(self.rises, self.load, strict=True)
+        rises = jnp.stack([e * first - total(m[:, None] * x) for m, e in layers])
 
         pairs = [
             *zip(masses, rises, strict=False),
@@ -114,10 +108,8 @@ def _matrices(
     # sum is taken off. The harmonics past n are cut loose.
     frequency, case = np.arange(order + 1), thin
     apart, together = (sections[abs(frequency[:, None] + sign * frequency)] for sign in (-1, 1))
-    used, unit = (
-        column(np.maximum.outer(frequency, frequency), case) <= n,
-        column(np.eye(order + 1), case),
-    )
+    used = column(np.maximum.outer(frequency, frequency), case) <= n
+    unit = column(np.eye(order + 1), case)
     scale, rate = np.where(frequency > 0, 1.0, math.sqrt(0.5)), 2 * np.pi * frequency
     mass = jnp.where(used, (apart + together) * column(np.outer(scale, scale), case), unit)
     bending = jnp.where(used, (apart - together) * column(np.outer(rate, rate), case), unit)
@@ -131,13 +123,13 @@ def _single(order: int, *arrays: Array) -> Array:
     return nest.least(taken, lambda a, b: dense.solve(a, b[:, None])[:, 0])[0]
 
 
-def _bulk(order: int, slopes: bool, *arrays: Array) -> Any:
-    """`_single` with the batch last; with its gradient too if `slopes`."""
+def _bulk(order: int, grad: bool, *arrays: Array) -> Any:
+    """The least energy with the batch last, and its gradient too if `grad`."""
     matrices, back = jax.vjp(partial(_matrices, order), *arrays[:4])
     nest = _Nest(*lanes.kept(matrices), *arrays[4:])
     (reduced, bending), (sigma, overlap) = nest.pivots(), (x[..., None] for x in nest.profiles())
     value, rises = nest.least(relief_in_lanes(sigma, overlap, reduced, bending), lanes.solve)
-    if not slopes:
+    if not grad:
         return value
 
     # The value is a minimum, so its gradient is that of the energy at the fixed minimiser:
@@ -155,21 +147,19 @@ def _bulk(order: int, slopes: bool, *arrays: Array) -> Any:
     sums = jax.lax.scan(gather, start, (sigma**2, (sigma * overlap) ** 2))[0]
     _, pull_back = jax.vjp(lambda m, b: nest._replace(mass=m, bending=b).pivots(), *nest[:2])
     by_mass, by_bending = pull_back(sums)
-    own = rises[:-1].swapaxes(0, 1)
-    by_inner = back(lanes.kept((by_mass + outer(own, own), by_bending)))
+    inner = rises[:-1].swapaxes(0, 1)
+    by_inner = back(lanes.kept((by_mass + outer(inner, inner), by_bending)))
     return value, (*by_inner, rises[-1] ** 2, 0 * nest.rises, 0 * nest.load)
 
 
 @cache
 def _kernel(order: int, layers: int) -> Callable[..., Array]:
-    """`_single`, which under a large `vmap` runs in lanes, as does its first derivative."""
+    """The least energy of one cell. Under a large `vmap` it and its gradient run in lanes."""
     if order > lanes.SMALL:
-        return tiled(
-            partial(_single, order),
-            tile_for(len(profiles(1, order, True).sigma) * layers * order**2),
-        )
-    value, both = (lanes.batch_last(partial(_bulk, order, slopes)) for slopes in (False, True))
-    return tiled(partial(_single, order), 256 if layers == 2 else 64, (value, both))
+        entries = len(profiles(1, order, True).sigma) * layers * order**2
+        return tiled(partial(_single, order), tile_for(entries))
+    value, with_grad = (lanes.batch_last(partial(_bulk, order, grad)) for grad in (False, True))
+    return tiled(partial(_single, order), 256 if layers == 2 else 64, (value, with_grad))
 
 
 def modulus(layout: Grid, values: Array, order: int, n: Any) -> Array:
@@ -179,7 +169,7 @@ def modulus(layout: Grid, values: Array, order: int, n: Any) -> Array:
     # As in `stack`, but the matrix's layer is diagonal, and takes no harm from the others.
     shared = mean * jnp.where((n > 0) & (len(widths) > 2), 1.0, EPS)
     extra = spectral_allowance(shared + sections[:-1, 0], 4 * order + 1)
-    # In a hole only the allowance tames the field, whose rounding shows in the slopes.
+    # In a hole only the allowance tames the field, whose rounding shows in the derivatives.
     extra *= jnp.where(jnp.min(values[1:]) < 1e-12, 16.0, 1.0)
     extra += jax.lax.stop_gradient(closed[:-1] * (sections[:-1, 0] < mean / CRACK) * mean / CRACK)
     inner, matrix = sections[:-1] + np.eye(1, 2 * order + 1) * extra[:, None], sections[-1, 0]

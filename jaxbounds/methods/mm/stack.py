@@ -17,7 +17,7 @@ from jaxbounds.methods.mm.layers import Straight
 from jaxbounds.methods.shared import CRACK, spectral_allowance
 from jaxbounds.numerics.stationary import stationary
 
-_WAVES = {"period": families.both, "along": families.cosines, "across": families.sines}
+_WAVES = {"period": families.fourier, "along": families.cosines, "across": families.sines}
 
 
 def is_straight(layout: Layout) -> bool:
@@ -34,11 +34,11 @@ class _Stack(NamedTuple):
     """The elements of a cell, in order.
 
     Attributes:
-        sections: The coefficients of each one's cross-sections, with their allowance.
-        widths: Its width.
+        sections: The coefficients of each element's cross-sections, with their allowance.
+        widths: Each element's width.
         slack: The part of that width which covers the rounding of its layer's.
-        lost: If it has no width, that which rounding may have taken from a shape in it.
-        metric: The layout's.
+        lost: For an element of no width, the width that rounding may have taken from a shape.
+        metric: The layout's metric.
         n: The order N.
         scale: The size of the moduli.
     """
@@ -69,16 +69,14 @@ def _stack(layout: Layout, values: Array, order: int, n: Any, mesh: Elements | N
         sections = jax.lax.map(cut, np.divmod(np.arange(layout.layers * len(shares)), len(shares)))
     # Each layer is rounded on its own scale. Harmonics past the constant also carry a stiff
     # layer's rounding into the soft ones.
-    own = jnp.maximum(sections[..., :1].real.max(1, keepdims=True), 0.0 if is_grid else scale)
-    extra = spectral_allowance(own + scale * jnp.where(n > 0, 1.0, EPS), 4 * order + 1)
+    level = jnp.maximum(sections[..., :1].real.max(1, keepdims=True), 0.0 if is_grid else scale)
+    extra = spectral_allowance(level + scale * jnp.where(n > 0, 1.0, EPS), 4 * order + 1)
     sections = sections + np.eye(1, 2 * order + 1) * extra
     lost = jnp.where((widths == 0) & (not is_grid), blur, 0.0)
-    lengths: Any = (
-        (x[:, None] * shares).ravel() for x in (widths, widths * stretch(widths, blur), lost)
-    )
-    return _Stack._make(
-        [sections, *lengths, jnp.asarray(layout.metric), jnp.asarray(n, float), scale]
-    )
+    lengths = widths, widths * stretch(widths, blur), lost
+    widths, slack, lost = ((x[:, None] * shares).ravel() for x in lengths)
+    metric = jnp.asarray(layout.metric)
+    return _Stack(sections, widths, slack, lost, metric, jnp.asarray(n, float), scale)
 
 
 def least_energy(
@@ -99,23 +97,22 @@ def least_energy(
             piece = jax.tree.map(lambda x: jnp.asarray(x)[index % len(x)], mesh)
             return function(Curved(sections, piece, width, *common, symmetry.orthogonal), *rows)
 
-        return jax.lax.map(
-            run, (np.arange(len(stack.widths)), stack.sections, stack.widths, *arrays)
-        )
+        indices = np.arange(len(stack.widths))
+        return jax.lax.map(run, (indices, stack.sections, stack.widths, *arrays))
 
     def minimizer(stack: _Stack) -> tuple[tuple[chain.Faces, Array], Array]:
         forms = each(stack, lambda element: element.form())
         faces = chain.solve(stack.widths, forms, stack.scale, waves, stack.n, ends)
         # A layer of no width has no energy, but its strain is the derivative's.
-        size, t = len(faces.last), faces.slopes
+        size, t = len(faces.last), faces.gradients
         density = jnp.sum(t * (forms[:, :size, :size] @ t), axis=(1, 2))
         crack = jax.lax.stop_gradient((stack.widths == 0) * density / (CRACK * stack.scale))
-        faces = faces._replace(slopes=t / jnp.maximum(crack, 1.0)[:, None, None])
+        faces = faces._replace(gradients=t / jnp.maximum(crack, 1.0)[:, None, None])
         states = faces.states(stack.widths, ends)
         field = faces, each(stack, lambda element, state: element.interior(state), states)
         # Any field gives a bound, that of the load alone too.
-        found = jnp.all(jnp.stack([jnp.isfinite(x).all() for x in jax.tree.leaves(field)]))
-        return jax.tree.map(lambda x: jnp.where(found, x, 0.0), field), found
+        finite = jnp.all(jnp.stack([jnp.isfinite(x).all() for x in jax.tree.leaves(field)]))
+        return jax.tree.map(lambda x: jnp.where(finite, x, 0.0), field), finite
 
     def energy(stack: _Stack, field: tuple[chain.Faces, Array]) -> Array:
         states = field[0].states(stack.widths, ends)

@@ -1,17 +1,21 @@
 """`Fitted` for pixels: the condensed rectangle, matrix-free, by conjugate gradients."""
 
+from __future__ import annotations
+
 import math
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxbounds.checks import EPS, Array
 from jaxbounds.geometry.grid import MILD, Grid
 from jaxbounds.methods.pixels import stencil
-from jaxbounds.methods.pixels.stencil import CLASSES, Extremes, Field
+from jaxbounds.methods.pixels.stencil import CLASSES, Constraints, Field
 from jaxbounds.methods.shared import convergence
 from jaxbounds.methods.tiles.element import Space, block, widened
 from jaxbounds.numerics import dense, lanes
@@ -26,14 +30,14 @@ _LARGE = 100**2
 _ROUGH = 5e-2
 
 
-class _Problem(NamedTuple):
+class _PixelProblem(NamedTuple):
     mu: Array
     blocks: Array
-    extremes: Extremes | None
+    constraints: Constraints | None
     tolerance: Array
 
 
-def _pays(shape: tuple[int, ...], tolerance: float) -> bool:
+def _float32_pays(shape: tuple[int, ...], tolerance: float) -> bool:
     """Whether float32 is worth it and will do, at a contrast up to `MILD`.
 
     A field may span a quarter of the picture, in units of one pixel's strain. Its rounding,
@@ -42,7 +46,7 @@ def _pays(shape: tuple[int, ...], tolerance: float) -> bool:
     return math.prod(shape) >= _LARGE and tolerance >= max(1e-6, 2e-15 * MILD * max(shape) ** 2)
 
 
-def _rise(problem: _Problem, load: Array) -> Array:
+def _rise(problem: _PixelProblem, load: Array) -> Array:
     """The load's own linear field at the far corners of a pixel."""
     return np.array(CLASSES[1:]) / problem.mu.shape @ load
 
@@ -66,8 +70,8 @@ def _iterate(
     return jax.tree.map(lambda x: x * size, _cast(x, np.float64)), converged
 
 
-def _best(
-    loads: np.ndarray, single: bool | None, limit: int, problem: _Problem
+def _minimizer(
+    loads: np.ndarray, single: bool | None, limit: int, problem: _PixelProblem
 ) -> tuple[Field, Array]:
     """The field for each load, and whether its iteration converged.
 
@@ -76,83 +80,81 @@ def _best(
     modes = problem.blocks.shape[-1] // 2
     # A pore has no say in the field. Its derivative is kept, for that of the field.
     mu = problem.mu - jax.lax.stop_gradient(jnp.where(problem.mu == HOLE, HOLE, 0.0))
-    force = stencil.operator(mu, problem.blocks, problem.extremes)
+    force = stencil.operator(mu, problem.blocks, problem.constraints)
 
-    held, blocks = jax.lax.stop_gradient((mu, problem.blocks))
+    fixed_mu, blocks = jax.lax.stop_gradient((mu, problem.blocks))
     spaces = [blocks[:, :1, :1], blocks] if modes and mu.size >= _LARGE else [blocks]
-    operators = [stencil.operator(held, own, problem.extremes) for own in spaces]
-    stages = [
-        (op, stencil.preconditioner(op, own)) for op, own in zip(operators, spaces, strict=True)
-    ]
+    operators = [stencil.operator(fixed_mu, b, problem.constraints) for b in spaces]
+    stages = [(op, stencil.preconditioner(op, b)) for op, b in zip(operators, spaces, strict=True)]
 
     def solve(tolerance: Array, right: Field) -> tuple[Field, Array]:
         ways = [partial(_iterate, dtype, limit, stages, tolerance) for dtype in (float, np.float32)]
         if single is not None:
             return ways[single](right)
-        return jax.lax.cond(anywhere(jnp.any((held > 0) & (held * MILD < 1))), *ways, right)
+        return jax.lax.cond(anywhere(jnp.any((fixed_mu > 0) & (fixed_mu * MILD < 1))), *ways, right)
 
     def for_load(load: Array) -> tuple[Field, Array]:
         one, edge = (jnp.zeros((count, *mu.shape)) for count in (1, 2 * modes))
         start, rise = Field(one, edge, edge, None), _rise(problem, load)
-        if problem.extremes is not None:
-            start = Field(-jnp.tensordot(load[None], problem.extremes.place, 1), edge, edge, one)
+        if problem.constraints is not None:
+            start = Field(-jnp.tensordot(load[None], problem.constraints.place, 1), edge, edge, one)
         corners = stencil.nodal(start, rise)[:3]
         stress = mu * stencil.mix(force.element[:, :3], corners)
-        initial, right = jnp.sum(corners * stress[:3]), force.gathered(stress, start)
+        initial, right = jnp.sum(corners * stress[:3]), force.assemble(stress, start)
         # A start that is in balance leaves only rounding, which no field can balance.
         noise = 64 * EPS * jnp.max(abs(stress[:3]))
         idle = jnp.stack([jnp.all(abs(x) <= noise) for x in jax.tree.leaves(right)]).all()
         right = jax.tree.map(lambda x: x - jax.lax.stop_gradient(x * idle), right)
         relative = jax.lax.stop_gradient(load @ problem.tolerance / (initial + HOLE))
         change, converged = implicit(force.__call__, right, partial(solve, relative))
-        change = stencil.admissible(problem.extremes, change)
+        change = stencil.admissible(problem.constraints, change)
         return jax.tree.map(jnp.subtract, start, change), converged
 
     return jax.lax.map(for_load, loads)
 
 
-def _energy(loads: np.ndarray, problem: _Problem, fields: Field) -> Array:
-    """A sum of squares, always in float64. Differences come first, so stiff pixels lose nothing."""
+def _energy(loads: np.ndarray, problem: _PixelProblem, fields: Field) -> Array:
+    """The energy as a float64 sum of squares. Differences come first: stiff pixels lose nothing."""
     size = problem.blocks.shape[-1]
     # The constant has no energy, and no part in the `nodal` values.
     constant = np.zeros((4, size, size))
     constant[0, 0, 0] = 1
     roots = dense.cholesky(problem.blocks + constant).mT @ stencil.by_class(size // 2)
     roots = roots.reshape(4 * size, -1)[1:]
-    strains = [
-        stencil.mix(
-            roots, stencil.nodal(jax.tree.map(lambda x, k=k: x[k], fields), _rise(problem, load))
-        )
-        for k, load in enumerate(loads)
-    ]
-    pairs = {
-        (k, m): lanes.total(strains[k] * strains[m])
-        for k in range(len(loads))
-        for m in range(k + 1)
-    }
+    strains, index = [], range(len(loads))
+    for k, load in enumerate(loads):
+        field = jax.tree.map(itemgetter(k), fields)
+        strains.append(stencil.mix(roots, stencil.nodal(field, _rise(problem, load))))
+    pairs = {(k, m): lanes.total(strains[k] * strains[m]) for k in index for m in range(k + 1)}
     sums = {pair: (problem.mu * density).sum(0).sum() for pair, density in pairs.items()}
-    return jnp.array(
-        [[sums[max(k, m), min(k, m)] for m in range(len(loads))] for k in range(len(loads))]
-    )
+    return jnp.array([[sums[max(k, m), min(k, m)] for m in index] for k in index])
 
 
 def upper(
-    layout: Grid, values: Array, rigid: Array | None, space: Space, tolerance: float, limit: int
+    layout: Grid,
+    values: Float[Array, "i j"],
+    rigid: Bool[Array, "i j"] | None,
+    space: Space,
+    tolerance: float,
+    limit: int,
 ) -> Solution:
     """The energy of the last iterate, which is a bound wherever the iteration stops."""
     loads = np.eye(2)[: 1 if layout.symmetry.isotropic else 2]
     ratio = jnp.asarray(layout.metric[0, 0] * values.shape[0] / values.shape[1])
     blocks = jnp.stack([block(space, p, q, ratio) for p, q in CLASSES])
-    extremes, winding = (None, None) if rigid is None else stencil.extremes(rigid, values == HOLE)
+    constraints, unbounded = (
+        (None, None) if rigid is None else stencil.constraints(rigid, values == HOLE)
+    )
     # The tolerance is meant for the final energy: at least the harmonic mean, and with pores
     # seldom far below the arithmetic one.
     least = jnp.maximum(1 / jnp.mean(1 / values), jnp.mean(values) / 30) * jnp.diag(layout.metric)
     mu = values if rigid is None else jnp.where(rigid, 0.0, values)
 
-    problem = _Problem(mu, blocks, extremes, jax.lax.stop_gradient(tolerance * least))
-    best = partial(_best, loads, layout.mild if _pays(mu.shape, tolerance) else False, limit)
+    problem = _PixelProblem(mu, blocks, constraints, jax.lax.stop_gradient(tolerance * least))
+    best = partial(
+        _minimizer, loads, layout.mild if _float32_pays(mu.shape, tolerance) else False, limit
+    )
     tensor, converged = stationary(partial(_energy, loads), best, problem)
     tensor = tensor * np.eye(2) if len(loads) == 1 else tensor
-    return Solution(
-        widened(tensor, jnp.mean(mu), layout.metric, mu.size), convergence(converged), winding
-    )
+    tensor = widened(tensor, jnp.mean(mu), layout.metric, mu.size)
+    return Solution(tensor, convergence(converged), unbounded)

@@ -24,14 +24,14 @@ from jaxbounds.numerics.stationary import stationary
 from jaxbounds.physics.laws import MatrixLaw, Solution
 
 
-class _Problem(NamedTuple):
+class _MosaicProblem(NamedTuple):
     matrices: Array
     labels: Array
     tolerance: Array
 
 
 def _local(field: Array, axial: bool) -> Array:
-    """The coefficients of each pixel's rim, [load, function, i, j], without the loads."""
+    """Each pixel's boundary DOFs, [load, function, i, j], without the loads."""
     modes, vertex = field.shape[2] // 2, field[:, :, :1]
 
     def at(x: Array, place: tuple[int, int]) -> Array:
@@ -39,30 +39,29 @@ def _local(field: Array, axial: bool) -> Array:
 
     parts = [at(vertex, place) - vertex for place in CORNERS]
     parts += [at(field[:, :, 1 + k * modes : 1 + (k + 1) * modes], place) for k, place in EDGES]
-    rims = jnp.concatenate(parts, axis=2).reshape(len(field), -1, *field.shape[3:])
-    return jnp.pad(rims, ((0, 0), (0, int(axial)), (0, 0), (0, 0)))
+    dofs = jnp.concatenate(parts, axis=2).reshape(len(field), -1, *field.shape[3:])
+    return jnp.pad(dofs, ((0, 0), (0, int(axial)), (0, 0), (0, 0)))
 
 
 def _loads(recipe: Recipe, loads: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """What they add to those coefficients."""
+    """What the loads add to each pixel's boundary DOFs, [load, function, 1, 1]."""
     count = loads.shape[1] // 2
-    means = (
-        loads[:, : 2 * count].reshape(len(loads), count, 2) * patch.scales(shape, count)[:, None]
-    )
-    rims = np.pad(means / shape @ np.array(CORNERS).T, ((0, 0), (0, 0), (0, recipe.rim - 3)))
-    return np.hstack([rims.reshape(len(loads), -1), loads[:, 2 * count :]])[..., None, None]
+    means = loads[:, : 2 * count].reshape(len(loads), count, 2)
+    means = means * patch.scales(shape, count)[:, None]
+    dofs = np.pad(means / shape @ np.array(CORNERS).T, ((0, 0), (0, 0), (0, recipe.rim - 3)))
+    return np.hstack([dofs.reshape(len(loads), -1), loads[:, 2 * count :]])[..., None, None]
 
 
-def _taken(recipe: Recipe) -> np.ndarray:
-    """`_local` as a table, from the unknowns of a pixel and of the three past it."""
+def _dof_map(recipe: Recipe) -> np.ndarray:
+    """A pixel's boundary DOFs from its unknowns and three neighbours': [2, 2, DOF, unknown]."""
     modes = np.arange(recipe.modes)
-    taken = np.zeros((2, 2, recipe.rim, 1 + 2 * len(modes)))
-    taken[0, 0, :3, 0] = -1
+    dof_map = np.zeros((2, 2, recipe.rim, 1 + 2 * len(modes)))
+    dof_map[0, 0, :3, 0] = -1
     for k, place in enumerate(CORNERS):
-        taken[*place, k, 0] = 1
+        dof_map[*place, k, 0] = 1
     for k, (axis, place) in enumerate(EDGES):
-        taken[*place, 3 + k * len(modes) + modes, 1 + axis * len(modes) + modes] = 1
-    return taken
+        dof_map[*place, 3 + k * len(modes) + modes, 1 + axis * len(modes) + modes] = 1
+    return dof_map
 
 
 def _preconditioner(
@@ -75,8 +74,8 @@ def _preconditioner(
     """
     count, modes = len(matrix) // recipe.rim, recipe.modes
     size, eye = count * recipe.rim, np.eye(count * (1 + 2 * modes))
-    taken = np.kron(np.eye(count), _taken(recipe)).reshape(4, size, -1)
-    blocks = jnp.einsum("pri,rs,qsj->ijpq", taken, matrix[:size, :size], taken)
+    dof_map = np.kron(np.eye(count), _dof_map(recipe)).reshape(4, size, -1)
+    blocks = jnp.einsum("pri,rs,qsj->ijpq", dof_map, matrix[:size, :size], dof_map)
     blocks, places = blocks.reshape(*eye.shape, 16), np.array(list(np.ndindex(2, 2)))
     middles = np.tile(np.repeat([[0, 0], [0.5, 0], [0, 0.5]], [1, modes, modes], 0), (count, 1))
     odd = np.tile(np.append(0, np.arange(2 * modes) % 2), count)
@@ -110,52 +109,53 @@ def _preconditioner(
     return smooth
 
 
-def _best(recipe: Recipe, loads: np.ndarray, limit: int, problem: _Problem) -> tuple[Array, Array]:
+def _minimizer(
+    recipe: Recipe, loads: np.ndarray, limit: int, problem: _MosaicProblem
+) -> tuple[Array, Array]:
     matrices, labels, tolerance = problem
     shape, count, axial = labels.shape, loads.shape[1] // 2, loads.shape[1] % 2 == 1
     like = jax.ShapeDtypeStruct((len(loads), count, 1 + 2 * recipe.modes, *shape), np.float64)
-    gathered = jax.linear_transpose(partial(_local, axial=axial), like)
-    shares = jnp.zeros(len(matrices)).at[labels].add(1 / labels.size)
-    smooth = _preconditioner(recipe, jnp.tensordot(shares, stop_gradient(matrices), 1), shape)
+    assemble = jax.linear_transpose(partial(_local, axial=axial), like)
+    fractions = jnp.zeros(len(matrices)).at[labels].add(1 / labels.size)
+    smooth = _preconditioner(recipe, jnp.tensordot(fractions, stop_gradient(matrices), 1), shape)
     times = patch.operator(matrices, labels)
 
     def force(local: Array) -> Array:
-        return gathered(times(local))[0]
+        return assemble(times(local))[0]
 
     start = jnp.broadcast_to(_loads(recipe, loads, shape), (len(loads), matrices.shape[-1], *shape))
     initial = stop_gradient(jnp.trace(patch.energy(matrices, labels, start)))
     # A start that is in balance leaves only rounding, which no field can balance.
     right = -force(start)
-    right = right - stop_gradient(right * (abs(right).max() <= 1e-13 * abs(matrices).max()))
+    right = right - stop_gradient(right * (jnp.abs(right).max() <= 1e-13 * jnp.abs(matrices).max()))
     return conjugate_gradients(
         lambda x: force(_local(x, axial)), right, smooth, tolerance / initial, limit
     )
 
 
-def _energy(recipe: Recipe, loads: np.ndarray, problem: _Problem, field: Array) -> Array:
+def _energy(recipe: Recipe, loads: np.ndarray, problem: _MosaicProblem, field: Array) -> Array:
     local = _local(field, loads.shape[1] % 2 == 1) + _loads(recipe, loads, problem.labels.shape)
     return patch.energy(problem.matrices, problem.labels, local)
 
 
-def both(layout: Grid, laws: MatrixLaw, recipe: Recipe, tolerance: float, limit: int) -> Solution:
+def both(layout: Grid, law: MatrixLaw, recipe: Recipe, tolerance: float, limit: int) -> Solution:
     """The energy of the last iterate on either side, which is a bound wherever that stops."""
-    assert laws.labels is not None
-    labels, loads = jnp.asarray(laws.labels), laws.loads
+    assert law.labels is not None
+    labels, loads = jnp.asarray(law.labels), law.loads
 
-    def side(law: tuple[Array, Array]) -> Solution:
-        roots, unbounded = law
+    def side(data: tuple[Array, Array]) -> Solution:
+        roots, unbounded = data
         # The tolerance is meant for the softest load's final energy: at least the harmonic mean,
         # and with pores seldom far below the arithmetic one.
-        strains = small.product(stop_gradient(roots), loads[: 1 + laws.components].T)
+        strains = small.product(stop_gradient(roots), loads[: 1 + law.components].T)
         sizes = (strains**2).sum(1).min(1)[labels]
         least = jnp.maximum(1 / jnp.mean(1 / sizes), jnp.mean(sizes) / 100)
-        problem = _Problem(
-            patch.condensed(recipe, patch.scaled(roots, labels.shape)), labels, tolerance * least
-        )
+        matrices = patch.condensed(recipe, patch.scaled(roots, labels.shape))
+        problem = _MosaicProblem(matrices, labels, tolerance * least)
         tensor, converged = stationary(
-            partial(_energy, recipe, loads), partial(_best, recipe, loads, limit), problem
+            partial(_energy, recipe, loads), partial(_minimizer, recipe, loads, limit), problem
         )
         return Solution(tensor, convergence(converged), unbounded)
 
-    free, unbounded = laws.unconstrained(layout)
+    free, unbounded = law.unconstrained(layout)
     return jax.lax.map(side, (free.roots, unbounded))

@@ -3,7 +3,8 @@
 Arrays are [component, i, j]. Everything works in the precision of its arguments.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +24,7 @@ class Field(NamedTuple):
     Attributes:
         vertex: The value at its first corner.
         along: The modes of its first edge along x1, even ones first.
-        across: The same for x2.
+        across: The modes of its first edge along x2.
         jump: What the pixels past that corner add to its value. A point conducts nothing, so
             the field may jump where two pores meet at a corner. None if there are no pores.
     """
@@ -34,7 +35,7 @@ class Field(NamedTuple):
     jump: Array | None
 
 
-class Extremes(NamedTuple):
+class Constraints(NamedTuple):
     """The rigid bodies, on each of which the whole field is one constant, and the pores.
 
     Attributes:
@@ -52,11 +53,11 @@ class Extremes(NamedTuple):
     pinched: Array
 
 
-def extremes(rigid: Array, pore: Array) -> tuple[Extremes, Array]:
-    """Those of a picture, and how its rigid bodies wind round the cell."""
+def constraints(rigid: Array, pore: Array) -> tuple[Constraints, Array]:
+    """A picture's constraints, and the directions in which its rigid bodies percolate."""
     # Two rigid pixels that share only a corner are one body: a jump there would cost without limit.
     linked = jnp.stack([rigid | jnp.roll(rigid, 1, axis) for axis in (1, 0)])
-    root, offset, winding = components(linked)
+    root, offset, unbounded = components(linked)
     share = 1 / jnp.zeros(rigid.size).at[root].add(1)[root]
     place = offset.reshape(2, *rigid.shape) / np.array(rigid.shape, float)[:, None, None]
     # The four pixels round each vertex, in turn.
@@ -65,23 +66,23 @@ def extremes(rigid: Array, pore: Array) -> tuple[Extremes, Array]:
         for x in (pore, ~pore & ~rigid)
     )
     pinched = [pores[k] & pores[k + 2] & solids[1 - k] & solids[3 - k] for k in (0, 1)]
-    return Extremes(root, share, ~linked, place, pinched[0] | pinched[1]), winding
+    return Constraints(root, share, ~linked, place, pinched[0] | pinched[1]), unbounded
 
 
-def admissible(extremes: Extremes | None, field: Field) -> Field:
+def admissible(constraints: Constraints | None, field: Field) -> Field:
     """Project onto the fields that move each rigid body as a whole and jump only where allowed."""
-    if extremes is None:
+    if constraints is None:
         return field
-    sums = jnp.zeros_like(extremes.share).at[extremes.root].add(field.vertex.ravel())
+    sums = jnp.zeros_like(constraints.share).at[constraints.root].add(field.vertex.ravel())
     return Field(
-        (sums[extremes.root] * extremes.share).reshape(field.vertex.shape),
-        field.along * extremes.free[0],
-        field.across * extremes.free[1],
-        field.jump * extremes.pinched,
+        (sums[constraints.root] * constraints.share).reshape(field.vertex.shape),
+        field.along * constraints.free[0],
+        field.across * constraints.free[1],
+        None if field.jump is None else field.jump * constraints.pinched,
     )
 
 
-def mix(matrix: Array, planes: Array) -> Array:
+def mix(matrix: Array, planes: Array) -> Any:
     """The matrix times the components, at each pixel."""
     if len(planes) > _WRITTEN_OUT:
         return jnp.tensordot(matrix, planes, 1, precision=FULL_PRECISION)
@@ -106,38 +107,35 @@ def nodal(field: Field, rise: Array | None = None) -> Array:
 
 def by_class(modes: int) -> np.ndarray:
     """`[class, part, nodal]`: the element's `(v, α, β)` from a pixel's `nodal` values."""
-    ends, parity = np.array([[0.5, 0.5], [-0.5, 0.5]]), np.eye(2)
+    ends, parity, eye = np.array([[0.5, 0.5], [-0.5, 0.5]]), np.eye(2), np.eye(modes)
     maps = np.zeros((4, 1 + 2 * modes, 4 + 8 * modes))
     for matrix, (p, q) in zip(maps, CLASSES, strict=True):
         matrix[0, :4] = np.kron(ends[p], ends[q])
-        matrix[1 : 1 + modes, 4 : 4 + 4 * modes] = np.kron(
-            np.kron(ends[q], parity[p]), np.eye(modes)
-        )
-        matrix[1 + modes :, 4 + 4 * modes :] = np.kron(np.kron(ends[p], parity[q]), np.eye(modes))
+        matrix[1 : 1 + modes, 4 : 4 + 4 * modes] = np.kron(np.kron(ends[q], parity[p]), eye)
+        matrix[1 + modes :, 4 + 4 * modes :] = np.kron(np.kron(ends[p], parity[q]), eye)
     return maps[..., 1:]
 
 
 class Operator(NamedTuple):
-    """Half the gradient of the energy.
+    """The matrix-free stiffness operator: half the gradient of the energy.
 
     Attributes:
         mu: The moduli.
         element: One pixel's energy in its `nodal` values.
-        extremes: The picture's, if any.
+        constraints: The picture's rigid bodies and pores, if any.
     """
 
     mu: Array
     element: Array
-    extremes: Extremes | None
+    constraints: Constraints | None
 
     def __call__(self, field: Field) -> Field:
-        return self.gathered(self.mu * mix(self.element, nodal(field)), field)
+        return self.assemble(self.mu * mix(self.element, nodal(field)), field)
 
-    def gathered(self, forces: Array, like: Field) -> Field:
-        """The transpose of `nodal`, on the admissible fields."""
-        up, right, opposite, *edges = jnp.split(
-            forces, np.cumsum([1, 1, 1] + [len(like.along)] * 3)
-        )
+    def assemble(self, forces: Array, like: Field) -> Field:
+        """Sum the pixels' forces onto the admissible fields: the transpose of `nodal`."""
+        cuts = np.cumsum([1, 1, 1] + [len(like.along)] * 3)
+        up, right, opposite, *edges = jnp.split(forces, cuts)
         near = jnp.roll(up, 1, 2) - (up + right + opposite)
         total = Field(
             near + jnp.roll(right + jnp.roll(opposite, 1, 2), 1, 1),
@@ -145,13 +143,13 @@ class Operator(NamedTuple):
             edges[2] + jnp.roll(edges[3], 1, 1),
             None if like.jump is None else near,
         )
-        return admissible(self.extremes, total)
+        return admissible(self.constraints, total)
 
 
-def operator(mu: Array, blocks: Array, extremes: Extremes | None) -> Operator:
-    """That of a picture, from the blocks of its element."""
+def operator(mu: Array, blocks: Array, constraints: Constraints | None) -> Operator:
+    """The stiffness operator of a picture, from the blocks of its element."""
     maps = by_class(blocks.shape[-1] // 2)
-    return Operator(mu, jnp.einsum("cai,cab,cbj->ij", maps, blocks, maps), extremes)
+    return Operator(mu, jnp.einsum("cai,cab,cbj->ij", maps, blocks, maps), constraints)
 
 
 class Preconditioner(NamedTuple):
@@ -161,43 +159,43 @@ class Preconditioner(NamedTuple):
     less than its parts. The spikes get a term of their own.
 
     Attributes:
-        green: The first inverse, in Fourier space.
-        inverses: The second, for unit modulus, for each axis.
+        green: The inverse on the vertices, in Fourier space.
+        inverses: For each axis, the inverse on an edge's modes, for unit modulus.
         beside: One over the moduli beside each edge, for each axis.
-        slopes: For each axis, how a spike at an edge's near end and at its far end load its modes.
+        couplings: For each axis, how spikes at an edge's near and far end load its modes.
         spikes: Each spike's energy; infinite where there is none.
-        extremes: The picture's, if any.
+        constraints: The picture's rigid bodies and pores, if any.
     """
 
     green: Array
-    inverses: list[Array]
-    beside: list[Array]
-    slopes: list[Array]
+    inverses: Sequence[Array]
+    beside: Sequence[Array]
+    couplings: Sequence[Array]
     spikes: Array
-    extremes: Extremes | None
+    constraints: Constraints | None
 
     def __call__(self, residual: Field) -> Field:
         plane, edges = residual.vertex[0], [residual.along, residual.across]
         vertex = jnp.fft.irfft2(self.green * jnp.fft.rfft2(plane), plane.shape)[None]
         if len(residual.along):
             for axis, edge in enumerate(edges):
-                near, far = mix(self.slopes[axis], edge)
+                near, far = mix(self.couplings[axis], edge)
                 plane = plane + near + jnp.roll(far, 1, axis)
             # A quotient, so that XLA keeps it in memory.
             height = plane / self.spikes
             vertex = vertex + height
             edges = [
                 self.beside[axis] * mix(self.inverses[axis], edge)
-                + mix(self.slopes[axis].T, jnp.stack([height, jnp.roll(height, -1, axis)]))
+                + mix(self.couplings[axis].T, jnp.stack([height, jnp.roll(height, -1, axis)]))
                 for axis, edge in enumerate(edges)
             ]
         jump = None if residual.jump is None else self.beside[0] * residual.jump
-        return admissible(self.extremes, Field(vertex, edges[0], edges[1], jump))
+        return admissible(self.constraints, Field(vertex, edges[0], edges[1], jump))
 
 
 def preconditioner(operator: Operator, blocks: Array) -> Preconditioner:
-    """That of an operator, whose element has the given blocks."""
-    mu, element, extremes = operator
+    """The preconditioner for an operator whose element has the given blocks."""
+    mu, element, constraints = operator
     modes = blocks.shape[-1] // 2
 
     def over(x: Array) -> Array:
@@ -212,7 +210,7 @@ def preconditioner(operator: Operator, blocks: Array) -> Preconditioner:
     table = blocks.reshape(2, 2, *blocks.shape[1:]) / 4
     along = table[:, :, 1 : 1 + modes, 1 : 1 + modes].sum(1)
     across = table[:, :, 1 + modes :, 1 + modes :].sum(0)
-    inverses = [jnp.linalg.inv(jax.scipy.linalg.block_diag(*own)) for own in (along, across)]
+    inverses = [jnp.linalg.inv(jax.scipy.linalg.block_diag(*b)) for b in (along, across)]
     beside = [over(mu + jnp.roll(mu, 1, axis)) for axis in (1, 0)]
 
     # A spike is 1 at the first corner, which is -1 at the others.
@@ -220,7 +218,7 @@ def preconditioner(operator: Operator, blocks: Array) -> Preconditioner:
     spike = jnp.linalg.solve(element[meeting][:, meeting], pull[meeting])
     around = sum(jnp.roll(mu, shift, (0, 1)) for shift in CLASSES)
     spikes = jnp.where(around > 0, around * (pull[:3].sum() - spike @ pull[meeting]), jnp.inf)
-    if extremes is not None:
-        spikes = jnp.where(extremes.share.reshape(mu.shape) < 1, jnp.inf, spikes)
-    slopes = [jnp.stack([c, c * np.repeat([1, -1], modes)]) for c in jnp.split(spike, 2)]
-    return Preconditioner(over(middle * symbol), inverses, beside, slopes, spikes, extremes)
+    if constraints is not None:
+        spikes = jnp.where(constraints.share.reshape(mu.shape) < 1, jnp.inf, spikes)
+    couplings = [jnp.stack([c, c * np.repeat([1, -1], modes)]) for c in jnp.split(spike, 2)]
+    return Preconditioner(over(middle * symbol), inverses, beside, couplings, spikes, constraints)

@@ -37,13 +37,13 @@ def modulus_on_grid(layout: Layout, values: Array, order: int) -> Array:
 
 
 def on_grid(y: Array, points: int) -> Array:
-    """The field `Σ y(g) cas(-2π g·ξ)`."""
+    """The field `Σ y(g) cas(-2π g·ξ)` on a grid of that many points along each axis."""
     n = len(y) // 2
     return _sample(((1 + 1j) * y[:, n:] + (1 - 1j) * y[::-1, n::-1]) / 2, points)
 
 
 def projected(field: Array, n: int) -> Array:
-    """Its y again, up to harmonic n."""
+    """The coefficients y, up to harmonic n, of a field on a grid: the inverse of `on_grid`."""
     product = jnp.fft.rfft(field, axis=1, norm="forward")
     rows = jnp.fft.fft(product[:, : n + 1], axis=0, norm="forward")
     half = jnp.concatenate([rows[len(rows) - n :], rows[: n + 1]])
@@ -66,22 +66,22 @@ def iterate(layout: Layout, values: Array, order: int, n: Any, limit: int) -> tu
 
     # Each harmonic is scaled to unit energy in a uniform cell, which is the preconditioner.
     square = jnp.einsum("aij,ab,bij->ij", g, layout.metric, g)
-    slopes = g * (shells <= n) / jnp.sqrt(jnp.where(square > 0, square, 1.0))
+    waves = g * (shells <= n) / jnp.sqrt(jnp.where(square > 0, square, 1.0))
 
-    def gradient(slopes: Array, x: Array, load: Array) -> Array:
-        return (slopes * x).at[:, order, order].set(load)
+    def gradient(waves: Array, x: Array, load: Array) -> Array:
+        return jnp.multiply(waves, x).at[:, order, order].set(load)
 
     def flux(modulus: Array, metric: Array, field: Array) -> Array:
         return jnp.stack([_times(modulus, m[0] * field[0] + m[1] * field[1]) for m in metric])
 
     def minimizer(data: tuple[Array, ...]) -> tuple[Array, Array]:
-        modulus, metric, slopes, tolerance = data
+        modulus, metric, waves, tolerance = data
 
         def force(x: Array, load: Array) -> Array:
-            return (slopes * flux(modulus, metric, gradient(slopes, x, load))).sum(0)
+            return (waves * flux(modulus, metric, gradient(waves, x, load))).sum(0)
 
         def solve(load: Array) -> tuple[Array, Array]:
-            right = -force(jnp.zeros(slopes.shape[1:]), load)
+            right = -force(jnp.zeros(waves.shape[1:]), load)
             return conjugate_gradients(
                 lambda x: force(x, np.zeros(2)), right, lambda x: x, tolerance, limit
             )
@@ -89,17 +89,17 @@ def iterate(layout: Layout, values: Array, order: int, n: Any, limit: int) -> tu
         return jax.lax.map(solve, loads)
 
     def energy(data: tuple[Array, ...], x: Array) -> Array:
-        modulus, metric, slopes, _ = data
-        fields = jax.vmap(gradient, (None, 0, 0))(slopes, x, loads)
+        modulus, metric, waves, _ = data
+        fields = jax.vmap(gradient, (None, 0, 0))(waves, x, loads)
         fluxes = jax.lax.map(lambda field: flux(modulus, metric, field), fields)
         # In a hole each load's field may be wild while some sum of them is calm. The raised
         # modulus does not cover the rounding of that sum.
-        size = abs(modulus).max() * (jnp.sum(fields**2, axis=(2, 3)) @ jnp.diag(metric))
+        size = jnp.abs(modulus).max() * (jnp.sum(fields**2, axis=(2, 3)) @ jnp.diag(metric))
         rounding = jax.lax.stop_gradient(jnp.diag(8 * EPS * size * (len(loads) > 1)))
         return jnp.sum(fields[:, None] * fluxes, axis=(2, 3, 4)) + rounding
 
     tolerance = jax.lax.stop_gradient(jnp.maximum(tolerance, 1e-20))
-    data = modulus, jnp.asarray(layout.metric), slopes, tolerance
+    data = modulus, jnp.asarray(layout.metric), waves, tolerance
     tensor, converged = stationary(energy, minimizer, data)
     if symmetry.isotropic:
         return isotropic(layout, tensor[0, 0]), converged

@@ -5,6 +5,7 @@ Their coefficients are `first.T @ second` for factors of a few rows, so the matr
 """
 
 from functools import lru_cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,17 +31,17 @@ def _spread(order: int, in_shells: bool) -> tuple[np.ndarray, np.ndarray, np.nda
 
 
 def _factor(first: Array, second: Array, metric: Array, in_shells: bool = False) -> Array:
-    """The Cholesky factor. Its last entry is the root of the least energy."""
+    """The Cholesky factor of the form, whose last entry is the root of the least energy."""
     order = first.shape[1] // 2
     down, right, (i, j) = _spread(order, in_shells)
     along, across = jnp.tensordot(first, down, 1), jnp.tensordot(second, right, 1)
     # Whole rows are multiplied at once, which XLA vectorises; a Kronecker product it does not.
     terms = [(row, kind) for row in range(len(first)) for kind in (0, 1)]
+    matrix: Any
     if in_shells:
-        return dense.cholesky(
-            sum(metric[t[1], t[1]] * along[t][order - i] * across[t][j] for t in terms)
-        )
-    matrix: Array = sum(metric[t[1], t[1]] * along[t][:, None] * across[t] for t in terms)
+        matrix = sum(metric[t[1], t[1]] * along[t][order - i] * across[t][j] for t in terms)
+        return dense.cholesky(matrix)
+    matrix = sum(metric[t[1], t[1]] * along[t][:, None] * across[t] for t in terms)
     return dense.cholesky(matrix.reshape(-1, len(j))[: len(j)])
 
 
@@ -64,7 +65,7 @@ def least_energy(first: Array, second: Array, metric: Array) -> Array:
 
 
 @least_energy.defjvp
-def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+def _(primals: tuple[Array, Array, Array], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     # The minimiser x has 1 for the load and solves Lᵀ x = (0, ..., 0, L_nn). The energy is
     # stationary in x, so it changes as that of the same x does.
     factor, order = _factor(*primals), primals[0].shape[1] // 2

@@ -70,15 +70,15 @@ def bend(tiles: Array, widths: Array, heights: Array) -> Bend:
 def _integrals(depth: int) -> np.ndarray:
     """`[weight, kind, i, j]`: `∫ φ_i φ_j`, `∫ φ_i' φ_j'` and `∫ φ_i' φ_j`, times 1 and `s - 1/2`.
 
-    The functions are ℓ and then the bubbles, of even parity and then of odd.
+    The functions φ are ℓ and then the bubbles, of even parity and then of odd.
     """
-    offsets, weights, values, slopes = graded_samples(depth)
-    pairs = (values, values), (slopes, slopes), (slopes, values)
+    offsets, weights, values, derivatives = graded_samples(depth)
+    pairs = (values, values), (derivatives, derivatives), (derivatives, values)
     return np.array([[(a.T * weights * offsets**k) @ b for a, b in pairs] for k in (0, 1)])
 
 
 def _coefficients(space: Space, parts: Array, ratio: Array) -> Array:
-    """One tile's field in the products of those functions, from its `[load, p, q, part]`."""
+    """One tile's field in the products `φ_i(s) φ_j(t)`, from its `[load, p, q, part]`."""
 
     def of_class(p: int, q: int) -> Array:
         (first, along), (second, across) = (graded(parity, *space) for parity in (p, q))
@@ -124,7 +124,7 @@ def _forces(space: Space, parts: Array, ratios: Array) -> Array:
 def change(
     space: Space, widths: tuple[Array, Array], bends: list[Bend], moduli: Array, *field: Array
 ) -> Array:
-    """Zero, with the derivative of the lines that bend. `field` is as for `_forces`."""
+    """A zero tensor with the derivative of the lines that bend. `field` goes to `_forces`."""
 
     def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
         needed, weights, *field = jax.lax.stop_gradient(primals[1:])

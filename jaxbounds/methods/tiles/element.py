@@ -49,12 +49,12 @@ def block(space: Space, p: int, q: int, ratio: Array) -> Array:
     sums = xp.tensordot(np.vstack([second.overlap**2, g_t * across.T]), share, 1)
     others = xp.sum(fixed(first.overlap**2) * share, axis=1)
 
-    own_s = edge(along, a * second.rest + square_s * (bend_t + sums[0]))
-    own_t = edge(across, b * first.rest + square_t * (bend_s + others))
+    edge_s = edge(along, a * second.rest + square_s * (bend_t + sums[0]))
+    edge_t = edge(across, b * first.rest + square_t * (bend_s + others))
     mixed = -xp.tensordot(g_s * along.T, sums[1:], (1, 1))
     vertex = bend_s * END_MASS[q] + bend_t * END_MASS[p]
     row = xp.concatenate([bend_t * fixed(g_s @ along), bend_s * fixed(g_t @ across)])
-    edges = [[own_s, mixed], [mixed.swapaxes(0, 1), own_t]]
+    edges = [[edge_s, mixed], [mixed.swapaxes(0, 1), edge_t]]
     edges = xp.concatenate([xp.concatenate(pair, axis=1) for pair in edges])
     top = xp.concatenate([vertex[None], row])[None]
     whole = xp.concatenate([top, xp.concatenate([row[:, None], edges], axis=1)])
@@ -63,15 +63,15 @@ def block(space: Space, p: int, q: int, ratio: Array) -> Array:
 
 
 def blocks(space: Space, p: int, q: int, ratios: Array) -> Array:
-    """`block` for an array of ratios, whose axes come first."""
+    """The energy matrix `block` for each of an array of ratios, whose axes come first."""
     one = partial(block, space, p, q)
 
-    def both(ratio: Array) -> tuple[Array, tuple[Array]]:
-        value, slope = jax.jvp(one, (ratio,), (jnp.ones_like(ratio),))
-        return value, (slope,)
+    def with_grad(ratio: Array) -> tuple[Array, tuple[Array]]:
+        value, derivative = jax.jvp(one, (ratio,), (jnp.ones_like(ratio),))
+        return value, (derivative,)
 
     tile = tile_for(len(graded(p, *space)[0].sigma) ** 2 // 3 + 1)
-    kernel = tiled(one, tile, (batch_last(one), batch_last(both)))
+    kernel = tiled(one, tile, (batch_last(one), batch_last(with_grad)))
     result = jax.vmap(kernel)(ratios.ravel())
     return result.reshape(ratios.shape + result.shape[1:])
 

@@ -25,11 +25,11 @@ class Slots(NamedTuple):
     """The slots of an axis, even ones first.
 
     Attributes:
-        strip: The strip of each.
-        parity: Its parity.
+        strip: The strip of each slot.
+        parity: 0 for an even slot and 1 for an odd one.
         copies: How often the strip stands in one period.
-        stretch: Its full width over its width in the layout.
-        ends: `[slot, unknown]`: the amplitude of its end function.
+        stretch: The strip's full width over its width in the layout.
+        ends: `[slot, unknown]`: the amplitude of the slot's end function.
         load: That amplitude for a unit mean gradient along the axis, all in the widest strip.
     """
 
@@ -65,31 +65,31 @@ class Field(NamedTuple):
     """The unknowns, with the loads along the last axis.
 
     Attributes:
-        own: `[column, mode × unknown of x2]`.
-        faces: `[unknown of x1, face]`.
+        alpha: Each column's edge modes, `[column, mode × unknown of x2]`.
+        faces: What joins the columns, `[unknown of x1, face]`.
     """
 
-    own: Array
+    alpha: Array
     faces: Array
 
     def local(self, x: Array, y: Array) -> Array:
         """`[load, column, slot of x2, part]`: `(v, α, β)`, for the `ends` of the two axes."""
-        (slots, lines), loads = y.shape, self.own.shape[-1]
+        (slots, lines), loads = y.shape, self.alpha.shape[-1]
         vertex, beta = jnp.split(jnp.tensordot(x, self.faces, 1), [lines], axis=1)
-        modes = self.own.shape[1] // lines
-        on_lines = jnp.hstack([vertex, self.own]).reshape(len(x), 1 + modes, lines, loads)
+        modes = self.alpha.shape[1] // lines
+        on_lines = jnp.hstack([vertex, self.alpha]).reshape(len(x), 1 + modes, lines, loads)
         beta = beta.reshape(len(x), slots, modes, loads).transpose(3, 0, 1, 2)
         return jnp.concatenate([jnp.einsum("tb,skbl->lstk", y, on_lines), beta], axis=-1)
 
 
 def _raised(matrix: Array) -> Array:
-    """With a diagonal that outweighs rounding. The constant, with no energy at all, is pinned."""
-    own = jax.lax.stop_gradient(jnp.diag(matrix))
-    return matrix + jnp.diag(4 * np.sqrt(len(own)) * EPS * own + (own == 0))
+    """The matrix with a diagonal that outweighs rounding, and with the constant field pinned."""
+    diagonal = jax.lax.stop_gradient(jnp.diag(matrix))
+    return matrix + jnp.diag(4 * np.sqrt(len(diagonal)) * EPS * diagonal + (diagonal == 0))
 
 
 def _column(y: Array, blocks: Array) -> tuple[Array, Array, Array]:
-    """The factor L of a column's α, `L⁻¹` times their coupling to its face, and what that has."""
+    """Static condensation of a column's α: their factor L, `L⁻¹ coupling`, the face's matrix."""
     (slots, lines), modes = y.shape, blocks.shape[-1] // 2
     first, second, size = slice(1 + modes), slice(1 + modes, None), (1 + modes) * lines
     on_lines = jnp.einsum("tbd,tkl->kbld", y[:, :, None] * y[:, None], blocks[:, first, first])
@@ -112,15 +112,15 @@ def solver(x: Array, y: Array, blocks: Array) -> Callable[[Field], Field]:
     factor = dense.cholesky(_raised(matrix))
 
     def solve(forces: Field) -> Field:
-        own = dense.forward(factors, forces.own)
-        right = (forces.faces - jnp.tensordot(x.T, halves.mT @ own, 1)).reshape(size, -1)
-        found = dense.backward(factor, dense.forward(factor, right)).reshape(forces.faces.shape)
-        return Field(dense.backward(factors, own - halves @ jnp.tensordot(x, found, 1)), found)
+        half = dense.forward(factors, forces.alpha)
+        right = (forces.faces - jnp.tensordot(x.T, halves.mT @ half, 1)).reshape(size, -1)
+        solved = dense.backward(factor, dense.forward(factor, right)).reshape(forces.faces.shape)
+        return Field(dense.backward(factors, half - halves @ jnp.tensordot(x, solved, 1)), solved)
 
     return solve
 
 
-def at_rest(x: Array, y: Array, modes: int, loads: int) -> Field:
-    """The field that is zero."""
-    own, face = modes * y.shape[1], y.shape[1] + modes * len(y)
-    return Field(jnp.zeros((len(x), own, loads)), jnp.zeros((x.shape[1], face, loads)))
+def zero_field(x: Array, y: Array, modes: int, loads: int) -> Field:
+    """The field whose unknowns are all zero, for the `ends` of the two axes."""
+    alpha, face = modes * y.shape[1], y.shape[1] + modes * len(y)
+    return Field(jnp.zeros((len(x), alpha, loads)), jnp.zeros((x.shape[1], face, loads)))
