@@ -1,11 +1,69 @@
 """Cells from the options of `jaxbounds bounds`."""
 
 import re
+from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxbounds.cli.options import Nested, Scan, Solver, Source
+from jaxbounds.cli.runtime import refuse
+
 if TYPE_CHECKING:
     from jaxbounds.materials import Material
+
+
+class Kind(Enum):
+    """Where a cell comes from, as messages name it."""
+
+    NESTED = "nested shapes"
+    CELL_FILE = "a cell file"
+    FIBERS = "a list of fibers"
+    IMAGE = "an image"
+    VOLUME = "a volume"
+
+
+_REFUSED_FLAGS = {
+    Kind.NESTED: ("phase", *Scan._fields),
+    Kind.CELL_FILE: ("phase", *Scan._fields, *Nested._fields),
+    Kind.FIBERS: (
+        *(key for key in Scan._fields if key != "size"),
+        "shape",
+        "fraction",
+        "shares",
+    ),
+    Kind.IMAGE: ("fraction", "materials", "shares"),
+    Kind.VOLUME: ("page", "axis", "order", "fraction", "materials", "shares"),
+}
+
+
+def kind_of(source: Source, nested: Nested, scan: Scan, solver: Solver) -> Kind:
+    """The kind of cell that the flags name, after a check that they all apply to it."""
+    flags = source._asdict() | nested._asdict() | scan._asdict() | solver._asdict()
+    flags["phase"], file = source.phase or None, source.file
+    if source.volume or file is None:
+        kind = Kind.VOLUME if source.volume else Kind.NESTED
+    elif file.suffix.lower() in (".csv", ".tsv", ".txt", ".dat") and nested.materials is not None:
+        kind, flags["shape"] = Kind.FIBERS, None if nested.shape == "circles" else nested.shape
+    else:
+        kind = Kind.CELL_FILE if file.suffix.lower() in (".toml", ".json") else Kind.IMAGE
+    if kind is not Kind.FIBERS:
+        what = "anything but a list of fibers with --materials"
+        refuse(what, radius=source.radius, y_axis=source.y_axis)
+    if source.volume and file is None:
+        raise ValueError("--volume needs a file, or a folder of slices")
+    if not source.volume and file is not None and file.is_dir():
+        raise ValueError(f"{file} is a folder. For a folder of slices, give --volume.")
+    refuse(kind.value, **{flag: flags[flag] for flag in _REFUSED_FLAGS[kind]})
+    return kind
+
+
+def read(kind: Kind, source: Source, nested: Nested, scan: Scan) -> Any:
+    """The cell of any kind but a cell file, which `load_job` reads."""
+    if source.file is None:
+        return _nested(*nested)
+    if kind is Kind.FIBERS:
+        return _fibers(source.file, source, nested.materials or "", scan.size)
+    return _scan(source.file, source, scan, nested.shape)
 
 
 def _material(text: str) -> "Material":
@@ -31,7 +89,7 @@ def _numbers(option: str, text: str | None, kind: str) -> list[float] | None:
         raise ValueError(f"{option}: {error}") from None
 
 
-def nested(
+def _nested(
     shape: str | None, fraction: float | None, materials: str | None, shares: str | None
 ) -> Any:
     """The cell of `--shape`, `--fraction` and `--materials`."""
@@ -47,9 +105,9 @@ def nested(
     return getattr(jb, f"nested_{kind}")(fraction, phases, _numbers("--shares", shares, "number"))
 
 
-def _phases(given: list[str]) -> dict[str, "Material"]:
+def _phases(given: list[str] | None) -> dict[str, "Material"]:
     phases = {}
-    for text in given:
+    for text in given or ():
         key, equals, material = text.partition("=")
         if not equals or key in phases:
             raise ValueError(f"--phase takes VALUE=MATERIAL, once for each value, got {text!r}")
@@ -57,29 +115,22 @@ def _phases(given: list[str]) -> dict[str, "Material"]:
     return phases
 
 
-def fibers(
-    path: Path,
-    materials: str,
-    size: str | None,
-    phase: list[str],
-    radius: str | None,
-    y_axis: str | None,
-) -> Any:
-    """The cell of a list of fibers, which `phase` gives materials if the list names several."""
+def _fibers(path: Path, source: Source, materials: str, size: str | None) -> Any:
+    """The cell of a list of fibers. If the list names several materials, `--phase` gives each."""
     import jaxbounds as jb
     from jaxbounds import checks
     from jaxbounds.io.fibers import load_fibers
     from jaxbounds.io.units import has_unit, to_si
 
     matrix, *others = (_material(text) for text in materials.split(","))
-    sides, named = _numbers("--size", size, "length"), _phases(phase)
+    sides, named, radius = _numbers("--size", size, "length"), _phases(source.phase), source.radius
     if len(others) != (not named) or len(sides or ()) > 2:
         raise ValueError(
             "a list of fibers takes --size WIDTH[,HEIGHT] and --materials MATRIX,FIBER; or, if it "
             "names its materials, --materials MATRIX and --phase NAME=MATERIAL for each"
         )
     common = None if radius is None else float(checks.positive("--radius", to_si(radius, "length")))
-    listed = load_fibers(path, common, y_axis)
+    listed = load_fibers(path, common, source.y_axis)
     if (
         radius is not None
         and has_unit(radius)
@@ -97,33 +148,22 @@ def fibers(
     return jb.Cell(matrix, [kind.circles(material, lattice) for kind, material in kinds], lattice)
 
 
-def whole_numbers(option: str, text: str | None) -> tuple[int, ...] | None:
-    """The sides of a raw file."""
-    try:
-        return None if text is None else tuple(map(int, re.split("[,x×]", text.strip("()[]"))))
-    except ValueError:
-        raise ValueError(
-            f"{option} of a raw file takes [PAGES,]ROWS,COLUMNS, got {text!r}"
-        ) from None
-
-
-def scan(
-    path: Path,
-    phase: list[str],
-    quantity: str | None,
-    threshold: str | None,
-    size: str | None,
-    volume: bool,
-    **options: Any,
-) -> Any:
-    """The cell of an image or a volume."""
+def _scan(path: Path, source: Source, scan: Scan, shape: str | None) -> Any:
+    """The cell of an image or a volume. `shape` is that of a raw file."""
     import jaxbounds as jb
 
-    if quantity is not None and phase:
+    options = {key: value for key, value in scan._asdict().items() if value is not None}
+    try:
+        if shape is not None:
+            options["shape"] = tuple(map(int, re.split("[,x×]", shape.strip("()[]"))))
+    except ValueError:
+        raise ValueError(
+            f"--shape of a raw file takes [PAGES,]ROWS,COLUMNS, got {shape!r}"
+        ) from None
+    if options.pop("quantity", None) is not None and source.phase:
         raise ValueError("give --phase for labels, or --quantity for material values, not both")
-    phases = _phases(phase)
-    sides: Any = _numbers("--size", size, "length")
-    levels = _numbers("--threshold", threshold, "number")
-    sides = sides[0] if sides and len(sides) == 1 else sides
-    read: Any = jb.read_volume if volume else jb.read_image
-    return read(path, quantity or phases, threshold=levels, size=sides, **options)
+    phases, sides = _phases(source.phase), _numbers("--size", scan.size, "length")
+    options["size"] = sides[0] if sides and len(sides) == 1 else sides
+    options["threshold"] = _numbers("--threshold", scan.threshold, "number")
+    reader: Any = jb.read_volume if source.volume else jb.read_image
+    return reader(path, scan.quantity or phases, **options)

@@ -4,14 +4,16 @@ import json
 import math
 import re
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsFloat
 
 if TYPE_CHECKING:
     from jaxbounds.result import Bounds, Interval
 
 
-def outward(lower: float, upper: float, rtol: float | None = None) -> tuple[str, str]:
-    """Both ends, rounded away from each other: to two digits past `rtol`, or where they part."""
+def outward(
+    lower: SupportsFloat, upper: SupportsFloat, rtol: float | None = None
+) -> tuple[str, str]:
+    """Two bounds as text, rounded outward: to two digits past `rtol`, or where they differ."""
     lower, upper = float(lower), float(upper)
     gap = (upper - lower) / abs(upper) if 0 < abs(upper) < math.inf else 1.0
     digits = max(7, 3 - math.floor(math.log10(max(gap, 1e-17))))
@@ -30,7 +32,7 @@ def outward(lower: float, upper: float, rtol: float | None = None) -> tuple[str,
     return rounded(lower, ROUND_FLOOR), rounded(upper, ROUND_CEILING)
 
 
-def _on_their_points(column: tuple[str, ...]) -> list[str]:
+def _align_decimals(column: tuple[str, ...]) -> list[str]:
     """Indent the numbers of a column so that their decimal points are in line."""
     wholes = [re.fullmatch(r"(-?\d+)(\.\d*)?(e[-+]?\d+)?", entry) for entry in column]
     most = max((len(whole[1]) for whole in wholes if whole), default=0)
@@ -41,40 +43,43 @@ def _on_their_points(column: tuple[str, ...]) -> list[str]:
 
 def columns(rows: list[list[str]]) -> str:
     """Rows as aligned columns."""
-    aligned = [_on_their_points(column) for column in zip(*rows, strict=True)]
+    aligned = [_align_decimals(column) for column in zip(*rows, strict=True)]
     widths = [max(map(len, column)) for column in aligned]
     lines = ("  ".join(map(str.ljust, row, widths)) for row in zip(*aligned, strict=True))
     return "\n".join(line.rstrip() for line in lines)
 
 
+def row(name: str, interval: "Interval", rtol: float | None) -> list[str]:
+    """A quantity's row of a table: its name, its bounds and their gap."""
+    return [name, *outward(interval.lower, interval.upper, rtol), f"{interval.gap:.1e}"]
+
+
 def table(result: "Bounds", direction: float = 0.0, rtol: float | None = None) -> str:
-    """The bounds of one cell, for a person who asked for the gap `rtol`, if for any."""
+    """The bounds of one 2D cell as a table, with the digits that the gap `rtol` calls for."""
     if rtol is None and result.modulus(direction).gap < 1e-10:
         rtol = 1e-10
-
-    def row(name: str, interval: "Interval") -> list[str]:
-        return [name, *outward(interval.lower, interval.upper, rtol), f"{interval.gap:.1e}"]
-
     rows = [["", "lower", "upper", "gap"]]
-    lower, upper, each = result.tensor.lower, result.tensor.upper, result.entries()
+    lower, upper, entries = result.tensor.lower, result.tensor.upper, result.entries()
     if len(result.waves) > 1:
         for name, interval in result.quantities(direction).items():
-            rows.append(row(name.replace("_", " "), interval))
+            rows.append(row(name.replace("_", " "), interval, rtol))
             # An interval round zero has no relative gap.
             rows[-1][3] *= not interval.lower < 0 < interval.upper
     else:
-        rows += [row("speed", result.speed(direction)), row("modulus", result.modulus(direction))]
+        rows.append(row("speed", result.speed(direction), rtol))
+        rows.append(row("modulus", result.modulus(direction), rtol))
     if len(result.waves) == 1 and any(
         abs(t[0, 1]) > 1e-12 * t[0, 0] or not math.isclose(t[0, 0], t[1, 1], rel_tol=1e-12)
         for t in (lower, upper)
     ):
-        rows += [row("mu_11", result.modulus(0.0)), row("mu_22", result.modulus(math.pi / 2))]
-        rows += [["mu_12", *outward(each.lower[0, 1], each.upper[0, 1], rtol), ""]]
-    return f"{columns(rows)}\n\n{facts(result)}"
+        rows.append(row("mu_11", result.modulus(0.0), rtol))
+        rows.append(row("mu_22", result.modulus(math.pi / 2), rtol))
+        rows.append(["mu_12", *outward(entries.lower[0, 1], entries.upper[0, 1], rtol), ""])
+    return f"{columns(rows)}\n\n{footer(result)}"
 
 
-def facts(result: "Bounds", **more: str) -> str:
-    """What stands below a table: a line for each of `more`, the density, method and status."""
+def footer(result: "Bounds", **more: str) -> str:
+    """The lines below a table: one for each of `more`, then the density, method and status."""
     from jaxbounds.status import Status
 
     status = Status(int(result.status)).name.lower()

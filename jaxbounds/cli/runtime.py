@@ -1,4 +1,4 @@
-"""What the commands share: JAX's settings, figures, and complaints."""
+"""What the commands share: JAX's settings, figures, checks on flags, and exit codes."""
 
 import os
 from contextlib import suppress

@@ -14,9 +14,11 @@ from jaxbounds.geometry.lattice import Lattice
 from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.io.data_bars import warn_of_data_bar
 from jaxbounds.io.phases import Key, assign_phases, parse_key
+from jaxbounds.io.pictures.part import Part
+from jaxbounds.io.pictures.raster import Raster
 from jaxbounds.io.pictures.spacing import Side, proportions
 from jaxbounds.io.quantities import quantity_rule
-from jaxbounds.io.rasters import Raster, read_raster
+from jaxbounds.io.rasters import read_raster
 from jaxbounds.io.seams import warn_of_seams
 from jaxbounds.materials import Material, require_material
 
@@ -103,7 +105,8 @@ def load_picture(
         parsed = distinct_keys(keys, threshold)
         values = values and checks.choice("values", values, ("stored", "shown"))
         options["labels"] = labels_among(parsed, threshold)
-        raster = read_raster(path, page, variable, mirror=mirror, values=values, **options)
+        part = Part(page, variable, mirror=mirror, values=values, **options)
+        raster = read_raster(path, part.checked())
         numbers = numbers_of(raster, parsed, threshold, values, path)
     warn_of_data_bar(raster, options.get("crop"), str(path))
     if mirror:
@@ -111,18 +114,6 @@ def load_picture(
     else:
         warn_of_seams(np.nan_to_num(numbers, posinf=-1) if keys is None else numbers, str(path))
     return Picture(numbers, raster.sides, path)
-
-
-def read_phases(
-    path: Path,
-    keys: Sequence[Any],
-    threshold: Any,
-    page: int | None,
-    variable: str | None,
-    mirror: bool,
-) -> np.ndarray:
-    """Each pixel's place in `keys`; the arguments are those of `read_image`."""
-    return load_picture(path, keys, threshold, page, variable, mirror).numbers
 
 
 def painted(phases: np.ndarray, materials: Sequence[Material], lattice: Lattice | None) -> Pixels:

@@ -13,7 +13,7 @@ from jaxbounds.io.pictures.block import Block
 from jaxbounds.io.pictures.part import Page
 from jaxbounds.io.pictures.raster import Raster
 from jaxbounds.io.pictures.tiff import files_of_image
-from jaxbounds.io.rasters import decode
+from jaxbounds.io.rasters import read_raster
 
 _PICTURES = (".tif", ".tiff", ".png", ".bmp", ".jpg", ".jpeg", ".gif", ".pgm", ".pbm", ".ppm")
 
@@ -69,13 +69,13 @@ def read_slices(folder: Path, block: Block) -> Raster:
     with suppress(ValueError):  # It is no TIFF, or is damaged, which is reported below.
         listed = files_of_image(files[0])
     if listed == {file.name for file in files}:
-        return decode(files[0], block)  # They are one OME-TIFF, whose metadata give the order.
+        return read_raster(files[0], block)  # They are one OME-TIFF, whose metadata give the order.
     files, step = _in_order(folder, files)
 
     @lru_cache(2)
     def read(page: int, pixels: bool) -> Raster:
         try:
-            return decode(files[page], Page(pixels=pixels))
+            return read_raster(files[page], Page(pixels=pixels))
         except ValueError as error:
             raise ValueError(f"{files[page].name}: {error}") from None
 

@@ -15,7 +15,7 @@ from jaxbounds.io.images import distinct_keys, labels_among, naming, numbers_of
 from jaxbounds.io.pictures.block import Block
 from jaxbounds.io.pictures.spacing import proportions
 from jaxbounds.io.quantities import quantity_rule
-from jaxbounds.io.rasters import decode
+from jaxbounds.io.rasters import read_raster
 from jaxbounds.io.seams import warn_of_faces
 from jaxbounds.io.slices import read_slices
 from jaxbounds.materials import Material, warn_if_mixed
@@ -87,7 +87,7 @@ def read_volume(
         block = replace(block, labels=labels_among(parsed, threshold)).checked()
         if path.is_dir() and (shape, dtype, variable) != (None,) * 3:
             raise ValueError("--shape, --dtype and --variable do not apply to a folder of slices")
-        raster = read_slices(path, block) if path.is_dir() else decode(path, block)
+        raster = read_slices(path, block) if path.is_dir() else read_raster(path, block)
         numbers = numbers_of(raster, parsed, threshold, block.values, path)
         if keys is None:
             plane = rule(numbers, None)
