@@ -13,7 +13,7 @@ from jaxbounds.cli.options import Nested, Output, Scan, Solver, Source, from_rec
 
 def _settings(solver: Solver, stored: Any, is_volume: bool) -> dict[str, Any]:
     """The keys of a `[method]` table, from the flags and any such table `stored` in a cell file."""
-    flags = solver._asdict() | {"name": solver.method}
+    flags: dict[str, Any] = solver._asdict() | {"name": solver.method}
     keys = "name", "order", "level", "rtol", "max_seconds"
     settings = {key: flags[key] for key in keys if flags[key] is not None}
     # A method or a gap on the command line replaces the file's whole table.
@@ -111,7 +111,7 @@ def bounds(source: Source, nested: Nested, scan: Scan, solver: Solver, output: O
     text = solver.direction
     direction: Any = volume.parse_direction(text) if source.volume else to_si(text or "0", "angle")
     method = _method(settings, read, physics)
-    cell = read()
+    cell: Any = read()
     with kept_in(cache):
         result, rtol = _solve(cell, method, physics, direction, settings)
     if source.volume:

@@ -60,7 +60,7 @@ def kind_of(source: Source, nested: Nested, scan: Scan, solver: Solver) -> Kind:
 def read(kind: Kind, source: Source, nested: Nested, scan: Scan) -> Any:
     """The cell of any kind but a cell file, which `load_job` reads."""
     if source.file is None:
-        return _nested(*nested)
+        return _nested(nested)
     if kind is Kind.FIBERS:
         return _fibers(source.file, source, nested.materials or "", scan.size)
     return _scan(source.file, source, scan, nested.shape)
@@ -89,13 +89,12 @@ def _numbers(option: str, text: str | None, kind: str) -> list[float] | None:
         raise ValueError(f"{option}: {error}") from None
 
 
-def _nested(
-    shape: str | None, fraction: float | None, materials: str | None, shares: str | None
-) -> Any:
+def _nested(nested: Nested) -> Any:
     """The cell of `--shape`, `--fraction` and `--materials`."""
     import jaxbounds as jb
     from jaxbounds.checks import choice
 
+    shape, fraction, materials, shares = nested
     if shape is None or fraction is None or materials is None:
         raise ValueError(
             "give a cell file or an image, or all of --shape, --fraction and --materials"
@@ -131,11 +130,8 @@ def _fibers(path: Path, source: Source, materials: str, size: str | None) -> Any
         )
     common = None if radius is None else float(checks.positive("--radius", to_si(radius, "length")))
     listed = load_fibers(path, common, source.y_axis)
-    if (
-        radius is not None
-        and has_unit(radius)
-        and not (listed.sized or any(map(has_unit, (size or "").split(","))))
-    ):
+    sized = listed.sized or any(map(has_unit, (size or "").split(",")))
+    if has_unit(radius) and not sized:
         raise ValueError("--radius has a unit, but neither the list nor --size has one")
     make: Any = sides and (jb.Lattice.square if len(sides) == 1 else jb.Lattice.rectangular)
     lattice = make(*sides) if sides else None

@@ -23,9 +23,8 @@ def start(every_core: bool = False) -> Path | None:
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get(
-        "XLA_FLAGS", ""
-    )
+    xla_flags = os.environ.get("XLA_FLAGS", "")
+    chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in xla_flags
     if every_core and not chosen:
         with suppress(RuntimeError):  # JAX is already running, in a program that called main().
             jax.config.update("jax_num_cpu_devices", cores or 1)

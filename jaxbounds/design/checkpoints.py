@@ -40,12 +40,11 @@ def load(path: Path, settings: dict[str, Any]) -> dict[str, np.ndarray]:
         raise ValueError(f"{path} has format version {version}, which needs a newer jaxbounds")
     for key, value in settings.items():
         old = ({"physics": "scalar"} | stored).get(key)
-        same = (
-            old == value
-            if isinstance(value, str)
-            else np.shape(old) == np.shape(value)
-            and np.allclose(old, value, 1e-6 if key == "loss" else 0, 0)
-        )
+        rtol = 1e-6 if key == "loss" else 0
+        if isinstance(value, str):
+            same = old == value
+        else:
+            same = np.shape(old) == np.shape(value) and np.allclose(old, value, rtol, 0)
         if not same:
             raise other_design(path, key)
     # Format 1 kept no trail.

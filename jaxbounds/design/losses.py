@@ -22,7 +22,7 @@ class Loss(eqx.Module):
 
     Attributes:
         function: Called with the bounds and then `numbers`.
-        numbers: Its arguments, each with a leading axis of cases, of length 1 if shared.
+        numbers: The function's arguments, each with a leading axis of cases, of length 1 if shared.
         targeted: Whether it is the square of a relative miss, and so 0 at its target.
         tolerances: The loss is the worst with each of these parameters moved by ± its amount.
     """
@@ -40,7 +40,7 @@ class Loss(eqx.Module):
 
     @property
     def cases(self) -> int:
-        """How many targets it holds."""
+        """The number of targets in the batch."""
         return max((len(number) for number in self.numbers), default=1)
 
     def evaluate(
@@ -69,9 +69,8 @@ def as_loss(loss: Any, targets: Any = None) -> Loss:
         raise ValueError("a ready-made loss holds its own targets: pass them to it")
     if isinstance(loss, Loss):
         return loss
-    return Loss(
-        loss, () if targets is None else (np.atleast_1d(checks.finite("targets", targets)),)
-    )
+    numbers = () if targets is None else (np.atleast_1d(checks.finite("targets", targets)),)
+    return Loss(loss, numbers)
 
 
 def _angle(direction: Any) -> Array:
@@ -96,19 +95,19 @@ def _ratio_miss(result: Bounds, ratio: Array, direction: Array, wave: str | None
     return (along / (across * ratio) - 1) ** 2
 
 
-def _slow(result: Bounds, direction: Array, wave: str | None = None) -> Array:
+def _negated_speed(result: Bounds, direction: Array, wave: str | None = None) -> Array:
     return -result.speed(direction, wave=wave).lower
 
 
-def _fast(result: Bounds, direction: Array, wave: str | None = None) -> Array:
+def _upper_speed(result: Bounds, direction: Array, wave: str | None = None) -> Array:
     return result.speed(direction, wave=wave).upper
 
 
-def _soft(result: Bounds, direction: Array, wave: str | None = None) -> Array:
+def _negated_modulus(result: Bounds, direction: Array, wave: str | None = None) -> Array:
     return -result.modulus(direction, wave=wave).lower
 
 
-def _contracting(result: Bounds, young: Array, direction: Array) -> Array:
+def _penalized_poisson(result: Bounds, young: Array, direction: Array) -> Array:
     axes = direction + np.array([0, np.pi / 2])
     ratios, moduli = result.poisson(axes).upper, result.young(axes).lower
     short = jnp.log(jnp.maximum(young / (moduli + 1e-300), 1.0))
@@ -142,17 +141,17 @@ def anisotropy(ratio: Any, direction: Any = 0.0, *, wave: str | None = None) -> 
 
 def fastest(direction: Any = 0.0, *, wave: str | None = None) -> Loss:
     """Raise the lower bound on the speed."""
-    return Loss(_of_wave(_slow, wave), (_angle(direction),))
+    return Loss(_of_wave(_negated_speed, wave), (_angle(direction),))
 
 
 def slowest(direction: Any = 0.0, *, wave: str | None = None) -> Loss:
     """Lower the upper bound on the speed."""
-    return Loss(_of_wave(_fast, wave), (_angle(direction),))
+    return Loss(_of_wave(_upper_speed, wave), (_angle(direction),))
 
 
 def stiffest(direction: Any = 0.0, *, wave: str | None = None) -> Loss:
     """Raise the lower bound on the modulus."""
-    return Loss(_of_wave(_soft, wave), (_angle(direction),))
+    return Loss(_of_wave(_negated_modulus, wave), (_angle(direction),))
 
 
 def auxetic(young: Any, direction: Any = 0.0) -> Loss:
@@ -161,7 +160,7 @@ def auxetic(young: Any, direction: Any = 0.0) -> Loss:
     The ratio is least in a cell that falls apart, so a Young's modulus below `young` is penalised.
     """
     young = checks.positive("young", young, (), (None,)).reshape(-1)
-    return Loss(_contracting, (young, _angle(direction)))
+    return Loss(_penalized_poisson, (young, _angle(direction)))
 
 
 def worst_case(loss: Any, tolerances: Mapping[str, float]) -> Loss:

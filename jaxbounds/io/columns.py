@@ -43,7 +43,7 @@ class Heading(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """What to read from each row.
+    """The columns to read from each row of a list of fibers.
 
     Attributes:
         places: The column of x1, x2, and any of radius, diameter, area, major and minor.
@@ -64,13 +64,13 @@ def _heading(field: str) -> Heading:
     return Heading(field, role, (match[2] or match[3] or "").strip())
 
 
-def _with_centroids(found: list[Heading]) -> list[Heading]:
-    numbers = {k: int(m[1]) for k, h in enumerate(found) if (m := _CENTROID.match(h.text))}
-    every = sorted(numbers.values())
-    roles = {(0, 1): "yx", (0, 1, 2): "zyx", (1, 2): "xy", (1, 2, 3): "xyz"}.get(tuple(every))
+def _with_centroids(headings: list[Heading]) -> list[Heading]:
+    numbers = {k: int(m[1]) for k, h in enumerate(headings) if (m := _CENTROID.match(h.text))}
+    indices = sorted(numbers.values())
+    roles = {(0, 1): "yx", (0, 1, 2): "zyx", (1, 2): "xy", (1, 2, 3): "xyz"}.get(tuple(indices))
     return [
-        h._replace(role=roles[every.index(numbers[k])]) if roles and k in numbers else h
-        for k, h in enumerate(found)
+        h._replace(role=roles[indices.index(numbers[k])]) if roles and k in numbers else h
+        for k, h in enumerate(headings)
     ]
 
 
@@ -80,32 +80,32 @@ def _headings(line: str, separator: str | None) -> list[Heading]:
         separator = separator if separator and separator in line else None
     if separator is None:
         line = re.sub(r"\s+(?=[(\[])", "", line).replace(",", " ")
-    found = _with_centroids([_heading(field) for field in fields.split_fields(line, separator)])
-    names, unused = {heading.text.casefold() for heading in found}, set()
+    headings = _with_centroids([_heading(field) for field in fields.split_fields(line, separator)])
+    names, unused = {heading.text.casefold() for heading in headings}, set()
     if {"r", "g", "b"} <= names:
         unused |= {"r"}
     if {"x", "y"} <= names:
         unused |= {"xm", "ym"}  # ImageJ's center of brightness, beside that of the outline.
-    measures = {h.text.casefold() for h in found if h.role in ("radius", "diameter")}
+    measures = {h.text.casefold() for h in headings if h.role in ("radius", "diameter")}
     if any(not name.startswith("eq") for name in measures):
         unused |= {name for name in measures if name.startswith("eq")}
     if "z" in names:
         unused |= {"slice"}
-    return [h._replace(role=None) if h.text.casefold() in unused else h for h in found]
+    return [h._replace(role=None) if h.text.casefold() in unused else h for h in headings]
 
 
 def header(lines: list[str], separator: str | None) -> list[Heading] | None:
-    """The last of these lines that names two coordinates, with any row of units below it."""
+    """The headings in the last line that names two coordinates, with any units below it."""
     lines = [line for line in lines if line.strip(" \t,;")]
     for index in reversed(range(len(lines))):
-        found = _headings(lines[index], separator)
-        if len({"x", "y", "z"} & {h.role for h in found if h.text.casefold() != "slice"}) > 1:
+        headings = _headings(lines[index], separator)
+        if len({"x", "y", "z"} & {h.role for h in headings if h.text.casefold() != "slice"}) > 1:
             for line in lines[index + 1 : index + 2]:
                 below = [_UNIT.fullmatch(h.text) for h in _headings(line, separator)]
-                below += [None] * (len(found) - len(below))
-                pairs = zip(found, below, strict=False)
-                found = [h._replace(unit=h.unit or unit[1]) if unit else h for h, unit in pairs]
-            return found
+                below += [None] * (len(headings) - len(below))
+                pairs = zip(headings, below, strict=False)
+                headings = [h._replace(unit=h.unit or unit[1]) if unit else h for h, unit in pairs]
+            return headings
     for line in lines:
         if re.search(r"(?i)diam|durchm", line):
             raise ValueError(
@@ -150,7 +150,7 @@ def _scale(heading: Heading) -> float:
 
 
 def columns(headings: list[Heading], radius: bool, varies: Callable[[int], bool]) -> Columns:
-    """What to read under these headings.
+    """The columns to read under these headings, and their factors to SI.
 
     Args:
         headings: One for each column.

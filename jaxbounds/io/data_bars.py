@@ -40,7 +40,7 @@ def _cut_off(rows: np.ndarray, busy: np.ndarray, alike: float) -> int:
 
 
 def _lettered(rows: np.ndarray, busy: np.ndarray, alike: float) -> int:
-    """The height of a bar that has a ground of its own, and thin strokes on it."""
+    """The height of a bar that has a background of its own, and thin strokes on it."""
     steps = np.abs(np.diff(np.median(rows[: len(rows) // 3 + 1], axis=1))) > 3 * alike
     for height in 1 + np.flatnonzero(steps & (busy[: len(steps)] <= _BLANK))[:4]:
         marks = np.abs(rows[:height] - np.median(rows[:height])) > 3 * alike
@@ -52,7 +52,7 @@ def _lettered(rows: np.ndarray, busy: np.ndarray, alike: float) -> int:
     return 0
 
 
-def _band(rows: np.ndarray) -> int:
+def _bar_height(rows: np.ndarray) -> int:
     """How many of the first rows are a bar, which is mostly of one level; 0 if there is none."""
     if min(rows.shape[:2]) < _LEAST:
         return 0
@@ -63,22 +63,22 @@ def _band(rows: np.ndarray) -> int:
     return _cut_off(rows, busy, alike) or _lettered(rows, busy, alike)
 
 
-def _of_picture(values: np.ndarray) -> tuple[str, str] | None:
+def _bar_of_picture(values: np.ndarray) -> tuple[str, str] | None:
     """Where a plane that is indexed `[x1, x2]` has a bar, and the crop that leaves it out."""
     upward, (width, height) = values.swapaxes(0, 1), values.shape[:2]
-    bottom, top, left, right = map(_band, (upward, upward[::-1], values, values[::-1]))
+    bottom, top, left, right = map(_bar_height, (upward, upward[::-1], values, values[::-1]))
     bands = {"bottom": bottom, "top": top, "left": left, "right": right}
     where = " and ".join(f"{count} lines at its {edge}" for edge, count in bands.items() if count)
     return (where, f"{left},{top},{width - right},{height - bottom}") if where else None
 
 
-def _of_volume(values: np.ndarray) -> tuple[str, str] | None:
-    """The same for a bar that the first, the middle and the last slice along some axis share."""
+def _bar_of_volume(values: np.ndarray) -> tuple[str, str] | None:
+    """Where the first, middle and last slice along an axis share a bar, and the crop without it."""
     for across in range(3):
         slices = np.moveaxis(values, across, 0)[[0, values.shape[across] // 2, -1]]
         for k, axis in enumerate(axis for axis in range(3) if axis != across):
             for step, end in ((-1, "last"), (1, "first")):
-                heights = [_band(rows.swapaxes(0, k)[::step]) for rows in slices]
+                heights = [_bar_height(rows.swapaxes(0, k)[::step]) for rows in slices]
                 if count := int(np.median(heights)):
                     ranges = [":"] * 3
                     ranges[axis] = f"{count}:" if step > 0 else f":-{count}"
@@ -99,12 +99,12 @@ def warn_of_data_bar(raster: Raster, crop: Any, name: str) -> None:
     values = raster.values
     with np.errstate(over="ignore", invalid="ignore"):
         if raster.block:
-            found = _of_volume(values.reshape(*raster.block, *values.shape[2:]))
+            bar = _bar_of_volume(values.reshape(*raster.block, *values.shape[2:]))
         else:
-            found = _of_picture(values)
-    if found is None:
+            bar = _bar_of_picture(values)
+    if bar is None:
         return
-    where, smaller = found
+    where, smaller = bar
     whole = ",".join(":" * len(raster.sides))
     remedy = f"Cut them off with --crop {smaller}, or keep them with --crop {whole}"
     checks.warn(

@@ -74,10 +74,10 @@ def _refuse_box(table: np.ndarray) -> None:
 
 
 def unnamed_columns(rows: list[list[str]], width: int, radius: bool, name: str) -> Columns:
-    """What to read from rows with no header.
+    """The columns to read from rows with no header.
 
     Args:
-        rows: The fields of each.
+        rows: The fields of each row.
         width: How many fields they have.
         radius: Whether one radius is given for all.
         name: The file's name, for warnings.
@@ -112,14 +112,14 @@ def unnamed_columns(rows: list[list[str]], width: int, radius: bool, name: str) 
 
 def material_names(rows: list[list[str]], headings: list[Heading]) -> tuple[str, np.ndarray] | None:
     """The heading of the column that tells the fibers' materials apart, and each fiber's entry."""
-    found = []
+    candidates = []
     for place, heading in enumerate(headings):
         names = [_name(field) for field in column(rows, place)]
         known = heading.role is None and sum(map(materials.is_known, set(names))) > 1
         if known or heading.role in ("material", "property"):
             rank = len(set(names)) == 1, heading.role == "property", place
-            found.append((rank, heading.text, np.array(names)))
-    return min(found, key=lambda entry: entry[0])[1:] if found else None
+            candidates.append((rank, heading.text, np.array(names)))
+    return min(candidates, key=lambda entry: entry[0])[1:] if candidates else None
 
 
 def selection(

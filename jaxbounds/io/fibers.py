@@ -1,5 +1,7 @@
 """Lists of fibers: a center and a radius in each row of a CSV or text file."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections.abc import Sequence
@@ -11,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxbounds import checks
 from jaxbounds.geometry.lattice import Lattice, require_lattice
@@ -24,35 +27,34 @@ from jaxbounds.materials import Material
 from jaxbounds.mesh.torus import Torus, length
 
 MAX_BYTES = 2**24
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|median|sd|std|min|max)\W*")
 
 
 @dataclass(frozen=True)
 class Fibers:
-    """What a file lists.
+    """The fibers that a file lists.
 
     Attributes:
-        rows: The center and the radius of each fiber, in SI if the file names a unit.
-        blur: A unit in the last digit of each of those numbers.
+        rows: Each fiber's x1, x2 and radius, in SI if the file names a unit.
+        precision: A unit in the last digit of each of those numbers.
         sized: Whether the file names a unit.
         downward: Whether its second coordinate runs down from the top of the cell.
         materials: The heading of any column that names materials, and each fiber's entry in it.
     """
 
     path: Path
-    rows: np.ndarray
-    blur: np.ndarray
+    rows: Float[np.ndarray, "fiber 3"]
+    precision: Float[np.ndarray, "fiber 3"]
     sized: bool
     downward: bool = False
     materials: tuple[str, np.ndarray] | None = None
 
-    def of_material(self, only: Any) -> "Fibers":
+    def of_material(self, only: Any) -> Fibers:
         """The fibers with this name, or one of these; for None all, if they are of one material."""
         names = only if only is None or isinstance(only, list | tuple) else [only]
         with naming(self.path):
             kept = fiber_rows.selection(self.materials, names)
-        return replace(self, rows=self.rows[kept], blur=self.blur[kept], materials=None)
+        return replace(self, rows=self.rows[kept], precision=self.precision[kept], materials=None)
 
     def _centers(self, lattice: Lattice) -> Any:
         """The centers, with x2 pointing up."""
@@ -60,16 +62,16 @@ class Fibers:
             return self.rows[:, :2]
         return self.rows[:, :2] * [1, -1] + lattice.basis[1, 1] * np.array([0, 1])
 
-    def once(self, basis: np.ndarray) -> np.ndarray:
+    def without_repeats(self, basis: np.ndarray) -> np.ndarray:
         """The rows, less those that repeat a fiber or its image to the printed digits."""
         area = abs(np.linalg.det(basis))
         rows, torus = self.rows / area**0.5, Torus(basis / area**0.5)
         # A short number such as 0.5 is exact, and no sign of coarse rounding.
         coarsest = np.clip(2e-5, 2e-3 * rows[:, 2:], 0.1 * rows[:, 2:])
-        blur = np.minimum(self.blur / area**0.5, coarsest) + 1e-15
-        i, j, shift = torus.near(rows[:, :2], 3 * length(blur[:, :2]), rows[:, :2])
+        precision = np.minimum(self.precision / area**0.5, coarsest) + 1e-15
+        i, j, shift = torus.near(rows[:, :2], 3 * length(precision[:, :2]), rows[:, :2])
         apart = abs(rows[j] - rows[i] + np.pad(shift @ torus.basis.T, ((0, 0), (0, 1))))
-        same = (i != j) & (apart <= 1.01 * np.maximum(blur[i], blur[j])).all(1)
+        same = (i != j) & (apart <= 1.01 * np.maximum(precision[i], precision[j])).all(1)
         return np.delete(self.rows, np.maximum(i, j)[same], axis=0)
 
     def circles(self, material: Material, lattice: Lattice | None) -> Circles:
@@ -88,7 +90,7 @@ class Fibers:
                 f"{self.path}: the fibers spread over {max(spread, 2):.3g} cells or more, so their "
                 f"unit is not the cell's. {remedy}"
             )
-        rows = upright.once(basis)
+        rows = upright.without_repeats(basis)
         filled = np.pi * (rows[:, 2] ** 2).sum() / lattice.area
         if self.sized and 0 < filled < 1e-8:
             raise ValueError(
@@ -146,25 +148,25 @@ def _rows(path: Path) -> tuple[list[columns.Heading] | None, list[Line], list[li
     return header, lines[first:], split[first:]
 
 
-def _radii(found: dict[str, np.ndarray], lines: list[Line]) -> np.ndarray:
-    """Each fiber's radius and its blur, from the values and blurs of the columns for its size."""
-    for key, sizes in found.items():
+def _radii(measured: dict[str, np.ndarray], lines: list[Line]) -> np.ndarray:
+    """Each fiber's radius and its precision, from the columns that give its size."""
+    for key, sizes in measured.items():
         for row in np.flatnonzero(sizes[:, 0] < 0)[: key not in ("x1", "x2")]:
             raise ValueError(f"line {lines[row][0]}: the {key} is negative")
-    if "area" in found or "major" in found:
+    if "area" in measured or "major" in measured:
         # The disk of the same area.
-        squares = found["area"] / np.pi if "area" in found else None
+        squares = measured["area"] / np.pi if "area" in measured else None
         if squares is None:
-            (major, blur), (minor, _) = found["major"].T, found["minor"].T
-            squares = np.column_stack([major * minor, blur * (major + minor)]) / 4
+            (major, precision), (minor, _) = measured["major"].T, measured["minor"].T
+            squares = np.column_stack([major * minor, precision * (major + minor)]) / 4
         radii = np.sqrt(squares[:, 0])
         return np.column_stack([radii, np.sqrt(squares.sum(1)) - radii])
-    if "radius" in found and "diameter" in found:
-        own, halved = found["radius"], found["diameter"] / 2
-        allowed = np.minimum(own[:, 1] + halved[:, 1], 0.1 * own[:, 0]) + 1e-9 * own[:, 0]
-        for row in np.flatnonzero(abs(own[:, 0] - halved[:, 0]) > allowed)[:1]:
+    if "radius" in measured and "diameter" in measured:
+        radius, halved = measured["radius"], measured["diameter"] / 2
+        allowed = np.minimum(radius[:, 1] + halved[:, 1], 0.1 * radius[:, 0]) + 1e-9 * radius[:, 0]
+        for row in np.flatnonzero(abs(radius[:, 0] - halved[:, 0]) > allowed)[:1]:
             raise ValueError(f"line {lines[row][0]}: the diameter is not twice the radius")
-    return found["radius"] if "radius" in found else found["diameter"] / 2
+    return measured["radius"] if "radius" in measured else measured["diameter"] / 2
 
 
 def _is_downward(path: Path, header: list[columns.Heading], y_axis: str | None) -> bool:
@@ -196,30 +198,28 @@ def _parsed(path: Path, radius: float | None, y_axis: str | None) -> Fibers:
         [[_value(line, k, parts) for k in places] for line, parts in zip(lines, rows, strict=True)]
     )
     commas = [parts[k] for parts in rows for k in places if "," in parts[k]]
-    if commas and all(map(_THOUSANDS.fullmatch, commas)):
+    if commas and all(map(fields.AMBIGUOUS_COMMA.fullmatch, commas)):
         raise ValueError(
             f"{commas[0]!r} may have a decimal comma or a thousands separator. Write it with a "
             "point, or without the comma."
         )
 
-    found = {key: table[:, k] * chosen.scales[key] for k, key in enumerate(chosen.places)}
-    radii = _radii(found, lines) if radius is None else np.tile([radius, 0.0], (len(rows), 1))
+    measured = {key: table[:, k] * chosen.scales[key] for k, key in enumerate(chosen.places)}
+    radii = _radii(measured, lines) if radius is None else np.tile([radius, 0.0], (len(rows), 1))
     if radius is None and not radii[:, 0].any():
         raise ValueError(
             "its radii are all 0. Remove that column, and give one radius for all with --radius "
             "(radius= in Python)."
         )
     fiber_rows.warn_of_ellipses(rows, header, str(path))
-    values, blur = np.stack([found["x1"], found["x2"], radii], axis=1).transpose(2, 0, 1)
-    downward, materials = (
-        _is_downward(path, header, y_axis),
-        fiber_rows.material_names(rows, header),
-    )
-    return Fibers(path, values, blur, chosen.sized, downward, materials)
+    values, precision = np.stack([measured["x1"], measured["x2"], radii], axis=1).transpose(2, 0, 1)
+    downward = _is_downward(path, header, y_axis)
+    materials = fiber_rows.material_names(rows, header)
+    return Fibers(path, values, precision, chosen.sized, downward, materials)
 
 
 def load_fibers(path: Path, radius: float | None = None, y_axis: str | None = None) -> Fibers:
-    """Read and check a list of fibers. The arguments are those of `read_circles`."""
+    """Read and check a list of fibers. The arguments are as for `read_circles`."""
     with naming(path):
         return _parsed(path, radius, y_axis)
 
@@ -242,8 +242,8 @@ def read_circles(
 
     Args:
         path: The file.
-        material: That of the fibers.
-        lattice: That of the cell which they are for; the unit square by default.
+        material: The material of the fibers.
+        lattice: The lattice of their cell; the unit square by default.
         radius: One radius for all, if the file has only centers.
         only: Which fibers to take, by their entry in a column such as `material` or `type`.
         y_axis: `"up"`, or `"down"` from the top of the cell as in a picture. By default it is down

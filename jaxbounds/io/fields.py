@@ -9,6 +9,8 @@ import numpy as np
 Line = tuple[int, str]
 _BLOCK = 2**20
 _PADDING = ' \t,;"\xa0'
+# A number such as 1,234, whose comma may mark decimals or thousands.
+AMBIGUOUS_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _NEWLINE = re.compile(r"\r\n?|\n|\Z")
 _DECIMAL_COMMAS = re.compile(r"([-+]?\d+(,\d+)?([eE][-+]?\d+)?(\s+|$))+")
 # What spreadsheets write for a formula that failed, in several languages.
@@ -24,14 +26,14 @@ def blocks(text: str) -> Iterator[str]:
         end = text.find("\n", start + _BLOCK, start + 2 * _BLOCK) + 1
         if not end:
             ends = (text.find(mark, start + _BLOCK) for mark in "\r\n")
-            found = _NEWLINE.match(text, min((k for k in ends if k >= 0), default=len(text)))
-            end = found.end() if found else len(text)
+            newline = _NEWLINE.match(text, min((k for k in ends if k >= 0), default=len(text)))
+            end = newline.end() if newline else len(text)
         yield text[start:end]
         start = end
 
 
 def split_lines(block: str) -> list[str]:
-    """Its lines, however they end."""
+    """The lines of a block of text, however they end."""
     return block.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n").split("\n")
 
 
@@ -65,12 +67,12 @@ def last_lines(text: str) -> list[str]:
 
 def more_lines_than(text: str, count: int) -> bool:
     """Whether more than that many lines have content, found without splitting the text."""
-    table, found = bytes.maketrans(b"\r", b"\n"), 0
+    table, total = bytes.maketrans(b"\r", b"\n"), 0
     for block in blocks(text):
         codes = np.frombuffer(b"\n" + block.encode().translate(table, _PADDING.encode()), np.uint8)
         starts = (codes[:-1] == 10) & (codes[1:] != 10) & (codes[1:] != ord("#"))
-        found += int(np.count_nonzero(starts))
-        if found > count:
+        total += int(np.count_nonzero(starts))
+        if total > count:
             return True
     return False
 
@@ -95,7 +97,7 @@ def count_fields(line: str, separator: str | None) -> int:
 
 
 def split_fields(line: str, separator: str | None) -> list[str]:
-    """The fields, without quotes, and without any empty ones at the end."""
+    """The fields of a line, without quotes, and without any empty ones at the end."""
     if separator is None:
         return [field.strip('"') for field in line.split()]
     try:

@@ -23,12 +23,11 @@ from jaxbounds.phases import Phases, distinct
 from jaxbounds.physics.problems import named_physics
 from jaxbounds.writing import replacing
 
-SUFFIXES = (".toml", ".json")
 MAX_BYTES = 2**25
 
 
 def _is_json(path: Path) -> bool:
-    if path.suffix.lower() not in SUFFIXES:
+    if path.suffix.lower() not in (".toml", ".json"):
         raise FileError(f"{path}: a cell file's name must end in .toml or .json")
     return path.suffix.lower() == ".json"
 
@@ -107,8 +106,8 @@ def _lattice(lattice: Lattice) -> dict[str, Any]:
     return {"kind": lattice.kind, **dict(zip(names, _plain(lattice.parameters), strict=False))}
 
 
-def _material(phases: Phases, k: int, rho: Any) -> dict[str, Any]:
-    """The table of one phase."""
+def _material(phases: Phases, k: Any, rho: Any) -> dict[str, Any]:
+    """The `[materials]` table of phase number k."""
     mu, (poisson, zener) = np.asarray(phases.mu[k]), phases.ratios[k].tolist()
     if phases.stiffness is not None and phases.crystal[k]:
         return {"stiffness": _plain(phases.stiffness[k]), "rho": _plain(rho)}
@@ -118,26 +117,17 @@ def _material(phases: Phases, k: int, rho: Any) -> dict[str, Any]:
 
 
 def _pixel_tables(cell: Pixels) -> dict[str, Any]:
-    """Arrays where they say all, and are not much the longer for it; else labels."""
+    """The tables of a `Pixels`: plain arrays if they say all and are not long; else labels."""
     ratios, mu = np.broadcast_to(cell.ratios, (*cell.shape, 2)), np.asarray(cell.levels())
-    known, crystals = (
-        ratios[..., 0] > -1,
-        cell.table is not None and cell.table.phases.stiffness is not None,
-    )
+    known = ratios[..., 0] > -1
+    crystals = cell.table is not None and cell.table.phases.stiffness is not None
     if not known.any() and not crystals:
-        return {
-            "pixels": {
-                "mu" if cell.mu.ndim == 2 else "tensors": _plain(cell.mu),
-                "rho": _plain(cell.rho),
-            }
-        }
+        key = "mu" if cell.mu.ndim == 2 else "tensors"
+        return {"pixels": {key: _plain(cell.mu), "rho": _plain(cell.rho)}}
     (phases, labels), rho = cell.palette(), np.broadcast_to(cell.rho, cell.shape).ravel()
     first, kinds = distinct(np.column_stack([labels.ravel(), rho]))
-    plain = (
-        cell.mu.ndim == 2
-        and (ratios[..., 1] == 1).all()
-        and (known | (mu == 0) | (mu == np.inf)).all()
-    )
+    isotropic = cell.mu.ndim == 2 and (ratios[..., 1] == 1).all()
+    plain = isotropic and (known | (mu == 0) | (mu == np.inf)).all()
     if plain and (mu.size <= 256**2 or len(first) > MAX_SHAPES):
         poisson = _plain(ratios[..., 0] * known + 0.0)
         return {"pixels": {"mu": _plain(mu), "rho": _plain(cell.rho), "poisson": poisson}}

@@ -18,18 +18,17 @@ _MAX_TITLES = 10_000
 _SUMMARY = re.compile(r"(?i)(grand |row ?|col ?)?(totals?|sum(me)?|gesamt|mean|average|all)\W*")
 _DOTTED = re.compile(r'(?m)(?:^|(?<=[;\t|"]))[-+]?[1-9]\d{0,2}\.\d{3}(?=[;\t|"\r]|$)')
 _DIGITS = re.compile(r"(?m)^(0\d+|\d{17,})\s*$")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 @dataclass
 class _Table:
-    """How a text is laid out.
+    """How the text of a grid is laid out.
 
     Attributes:
         width: The fields in a row, with its name.
         named: Whether each row starts with a name.
         headed: Whether a header has been passed over.
-        doubtful: A field whose comma may mean two things.
+        ambiguous: A field whose comma may mean two things.
         decimal: Whether some comma can only be a decimal one.
     """
 
@@ -37,7 +36,7 @@ class _Table:
     width: int
     named: bool
     headed: bool = False
-    doubtful: Line | None = None
+    ambiguous: Line | None = None
     decimal: bool = False
 
     def split(self, line: str) -> list[str]:
@@ -54,8 +53,8 @@ class _Table:
                 f"line {line[0]} has {len(parts)} values, but the rows before have {self.width}"
             )
         for field in (field for field in known if "," in field):
-            if _THOUSANDS.fullmatch(field):
-                self.doubtful = self.doubtful or (line[0], field)
+            if fields.AMBIGUOUS_COMMA.fullmatch(field):
+                self.ambiguous = self.ambiguous or (line[0], field)
             else:
                 self.decimal = True
         return np.array([known[field] for field in parts[self.named :]])
@@ -170,7 +169,7 @@ def read_grid(
     shape: tuple[int, ...] | None = None,
     labels: tuple[float, ...] = (),
 ) -> np.ndarray:
-    """The pixels, row by row. Titles, comments, blank rows and headings are passed over.
+    """A grid's pixels, row by row. Titles, comments, blank rows and headings are passed over.
 
     A `shape` says how many rows and columns are pixels, or folds a plain list of numbers.
     `labels` are values that are known to be pixels.
@@ -182,9 +181,9 @@ def read_grid(
         lines = fields.split_lines(block)
         pieces.append(table.rows(max(start, count), lines[max(start - count, 0) :]))
         count += len(lines)
-    if table.doubtful and not table.decimal:
+    if table.ambiguous and not table.decimal:
         raise ValueError(
-            f"line {table.doubtful[0]}: {table.doubtful[1]!r} may have a decimal comma or a "
+            f"line {table.ambiguous[0]}: {table.ambiguous[1]!r} may have a decimal comma or a "
             "thousands separator. Write it with a point, or without the comma."
         )
     grid = np.concatenate(pieces)

@@ -14,7 +14,7 @@ def is_monotone(line: np.ndarray) -> bool:
 
 
 def is_even(line: np.ndarray) -> bool:
-    """Whether they do so in equal steps, to the digits that a file keeps."""
+    """Whether the numbers rise or fall in equal steps, to the digits that a file keeps."""
     if not (is_monotone(line) and np.isfinite(line).all()):
         return False
     steps = np.diff(line)
@@ -47,7 +47,7 @@ def numbering(grid: np.ndarray, open_sides: tuple[bool, bool]) -> tuple[int, int
 def without_numbering(
     grid: np.ndarray, open_sides: tuple[bool, bool], labels: tuple[float, ...] = ()
 ) -> np.ndarray:
-    """The pixels.
+    """The pixels of a grid, without a first row or column that numbers the others.
 
     Args:
         grid: All the numbers.
@@ -75,7 +75,7 @@ def without_numbering(
 
 
 def with_shape(grid: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The pixels, where the user has said how many there are."""
+    """The pixels of a grid, where the user has given their shape."""
     if grid.size == np.prod(shape, dtype=object) and (1 in grid.shape or shape[-1] == len(grid.T)):
         return grid.reshape(shape)
     top, left = (have - wanted for have, wanted in zip(grid.shape, shape, strict=False))

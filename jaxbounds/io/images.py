@@ -32,7 +32,7 @@ class Picture:
     path: Path
 
     def lattice(self, width: Any = None) -> Lattice | None:
-        """The cell's, from its width and the shape of its pixels."""
+        """The cell's lattice, from its width and the shape of its pixels."""
         wide, high = proportions(self.sides, str(self.path))
         if width is None and wide == high:
             return None
@@ -91,25 +91,17 @@ def numbers_of(
 
 
 def load_picture(
-    path: Path,
-    keys: Sequence[Any] | None,
-    threshold: Any = None,
-    page: int | None = None,
-    variable: str | None = None,
-    mirror: bool = False,
-    values: str | None = None,
-    **options: Any,
+    path: Path, keys: Sequence[Any] | None, threshold: Any, values: str | None, **options: Any
 ) -> Picture:
-    """Each pixel's place in `keys`, or with no keys its own number. See `read_image`."""
+    """Each pixel's place in `keys`, or with no keys its value. `options` are fields of `Part`."""
     with naming(path):
         parsed = distinct_keys(keys, threshold)
         values = values and checks.choice("values", values, ("stored", "shown"))
-        options["labels"] = labels_among(parsed, threshold)
-        part = Part(page, variable, mirror=mirror, values=values, **options)
-        raster = read_raster(path, part.checked())
+        part = Part(values=values, labels=labels_among(parsed, threshold), **options).checked()
+        raster = read_raster(path, part)
         numbers = numbers_of(raster, parsed, threshold, values, path)
-    warn_of_data_bar(raster, options.get("crop"), str(path))
-    if mirror:
+    warn_of_data_bar(raster, part.crop, str(path))
+    if part.mirror:
         numbers = np.pad(numbers, [(0, n) for n in numbers.shape], mode="symmetric")
     else:
         warn_of_seams(np.nan_to_num(numbers, posinf=-1) if keys is None else numbers, str(path))
@@ -170,10 +162,10 @@ def read_image(
     else:
         raise TypeError(f"phases must map values to materials, as in {{0: epoxy}}, got {phases!r}")
     sides: Any = None if size is None else checks.positive("size", size, (), (2,)) * (1 + mirror)
-    options = {"crop": crop, "axis": axis, "shape": shape, "dtype": dtype}
-    picture = load_picture(path, keys, threshold, page, variable, mirror, values, **options)
+    options = {"page": page, "variable": variable, "crop": crop, "axis": axis, "shape": shape}
+    picture = load_picture(path, keys, threshold, values, mirror=mirror, dtype=dtype, **options)
     lattice = Lattice.rectangular(*sides) if np.ndim(sides) else picture.lattice(sides)
     if keys is not None:
-        return painted(picture.numbers, materials, lattice)
+        return Pixels.of(picture.numbers, materials, lattice)
     with naming(path):
         return rule(picture.numbers, lattice)

@@ -16,7 +16,7 @@ from jaxbounds.geometry.shapes import Circle, Circles, Ellipse, Polygon, Rectang
 from jaxbounds.io import images, schema, units
 from jaxbounds.io.fibers import Fibers, load_fibers
 from jaxbounds.io.quantities import quantity_rule
-from jaxbounds.io.schema import nearest
+from jaxbounds.io.schema import StrictTable, nearest
 from jaxbounds.materials import Material
 from jaxbounds.methods.base import Method
 from jaxbounds.methods.named import named_method
@@ -52,7 +52,7 @@ class Job:
 
     Attributes:
         path: The file.
-        file: Its tables.
+        file: The file's tables.
     """
 
     def __init__(self, path: Path, file: schema.CellFile) -> None:
@@ -97,28 +97,30 @@ class Job:
             value = self.file.parameters[name]
         return self.to_si(value, kind)
 
+    @property
+    def _has_size(self) -> bool:
+        return self.file.lattice is not None and self.file.lattice.given() != {"kind"}
+
     def to_si(self, value: Any, kind: str) -> float:
         """A number of this file in SI. A length may have a unit only if the cell has a size."""
-        sized = self.file.lattice is not None and self.file.lattice.given() != {"kind"}
-        if kind == "length" and not sized and units.has_unit(value):
+        if kind == "length" and not self._has_size and units.has_unit(value):
             raise ValueError(f"{value!r} has a unit, so give the cell's size in a [lattice] table")
         return units.to_si(value, kind)
 
-    def _numbers(self, key: str, table: schema.Table, given: Mapping[str, Any]) -> dict[str, Any]:
+    def _numbers(self, key: str, table: StrictTable, given: Mapping[str, Any]) -> dict[str, Any]:
         numbers = {}
         for name in sorted(table.given() - _NOT_NUMBERS):
             with self.at(f"{key}.{name}"):
-                numbers[name] = self._number(
-                    getattr(table, name), _KINDS.get(name, "length"), given
-                )
+                kind = _KINDS.get(name, "length")
+                numbers[name] = self._number(getattr(table, name), kind, given)
         return numbers
 
     def material(self, name: str, given: Mapping[str, Any] | None = None) -> Material:
         """A material of the file, or else a built-in one."""
-        own = {known.strip().casefold() for known in self.file.materials}
-        if name.strip().casefold() not in own and materials.is_known(name):
+        declared = {known.strip().casefold() for known in self.file.materials}
+        if name.strip().casefold() not in declared and materials.is_known(name):
             return materials.named(name)
-        builtin = {known: None for known in materials.SOURCES if known not in own}
+        builtin = {known: None for known in materials.SOURCES if known not in declared}
         name = _find(name, {**self.file.materials, **builtin}, "material")
         table, key = self.file.materials[name], f"materials.{name}"
         numbers = self._numbers(key, table, given or {})
@@ -135,11 +137,11 @@ class Job:
                 return Material.crystal(**numbers)
             if "c11" in numbers:
                 return Material.cubic(**numbers)
-            zener, made = numbers.pop("zener", None), Material(**numbers)
+            zener, material = numbers.pop("zener", None), Material(**numbers)
             if zener is not None:
-                ratios = small.vector([made.ratios[0], checks.positive("zener", zener, ())])
-                materials.with_constants(made, ratios)
-            return made
+                ratios = small.vector([material.ratios[0], checks.positive("zener", zener, ())])
+                materials.with_constants(material, ratios)
+            return material
 
     def _lattice(self, given: Mapping[str, Any]) -> Lattice | None:
         table = self.file.lattice
@@ -164,17 +166,15 @@ class Job:
             default = None if radius is None else self._number(table.radius, "length", {})
             fibers = load_fibers(self._beside(table.path), default, table.y_axis)
             self._fibers[index] = fibers.of_material(table.only)
-        sized = self.file.lattice is not None and self.file.lattice.given() != {"kind"}
         fibers = self._fibers[index]
-        found = fibers.circles(material, self._lattice({}) if sized or not fibers.sized else None)
-        return found if radius is None else Circles(found.centers, radius, material)
+        lattice = self._lattice({}) if self._has_size or not fibers.sized else None
+        circles = fibers.circles(material, lattice)
+        return circles if radius is None else Circles(circles.centers, radius, material)
 
     def _shape(self, index: int, table: schema.ShapeTable, given: Mapping[str, Any]) -> Shape:
         with self.at(key := f"shapes[{index}]"):
-            material, numbers = (
-                self.material(table.material, given),
-                self._numbers(key, table, given),
-            )
+            material = self.material(table.material, given)
+            numbers = self._numbers(key, table, given)
             if table.path is not None:
                 return self._listed(index, table, material, numbers.get("radius"))
             if table.kind == "circles":
@@ -202,9 +202,8 @@ class Job:
         assert image is not None
         path = self._beside(image.path)
         options = image.model_dump(exclude={"path", "phases", "quantity"})
-        return images.load_picture(
-            path, None if image.phases is None else [*image.phases], **options
-        )
+        keys = None if image.phases is None else [*image.phases]
+        return images.load_picture(path, keys, **options)
 
     def _image(
         self, table: schema.ImageTable, lattice: Lattice | None, given: Mapping[str, Any]
@@ -213,7 +212,7 @@ class Job:
         rule = None if table.quantity is None else quantity_rule(table.quantity)
         lattice = self._picture.lattice() if lattice is None else lattice
         if rule is None:
-            return images.painted(self._picture.numbers, phases, lattice)
+            return Pixels.of(self._picture.numbers, phases, lattice)
         return rule(self._picture.numbers, lattice)
 
     def _pixels(
@@ -223,9 +222,8 @@ class Job:
             if isinstance(rows := getattr(table, key), list) and len(set(map(len, rows))) > 1:
                 raise ValueError(f"the rows of {key} differ in length")
         if table.materials is not None:
-            return Pixels.of(
-                table.labels, [self.material(x, given) for x in table.materials], lattice
-            )
+            phases = [self.material(name, given) for name in table.materials]
+            return Pixels.of(table.labels, phases, lattice)
         mu = table.mu if table.tensors is None else table.tensors
         return Pixels(mu, table.rho, lattice, poisson=table.poisson)
 

@@ -36,8 +36,8 @@ def _items(item: re.Pattern[str], text: str, at: int) -> Iterator[None]:
         yield None
 
 
-def _exceeds(found: Iterator[Any], limit: int) -> bool:
-    return len(list(islice(found, limit + 1))) > limit
+def _exceeds(items: Iterator[Any], limit: int) -> bool:
+    return len(list(islice(items, limit + 1))) > limit
 
 
 def refuse_excess(text: str) -> None:
@@ -57,8 +57,8 @@ def refuse_excess(text: str) -> None:
             raise ValueError(f"nested.materials: more entries than the limit of {MAX_SHAPES}")
 
 
-def _refuse_strangers(text: str) -> None:
-    """Another program's file shows in its first lines."""
+def _refuse_unknown_keys(text: str) -> None:
+    """Refuse another program's file by the keys in its first lines."""
     with suppress(tomllib.TOMLDecodeError):
         for key in tomllib.loads(text[:_SHORT].rpartition("\n")[0]):
             if key.strip().casefold() not in CellFile.model_fields:
@@ -96,5 +96,5 @@ def parse_toml(text: str) -> dict[str, Any]:
         return match[0]
 
     text_without = _ARRAY.sub(lift, text)
-    _refuse_strangers(text_without)
+    _refuse_unknown_keys(text_without)
     return _restored(tomllib.loads(text_without), arrays)

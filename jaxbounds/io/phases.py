@@ -47,8 +47,8 @@ def _blocks(values: np.ndarray) -> Iterator[np.ndarray]:
     return (values[k : k + step] for k in range(0, len(values), step))
 
 
-def _places(function: Callable[[np.ndarray], Any], values: np.ndarray, top: int) -> Any:
-    """A small whole number for each pixel, with no temporary of the picture's size."""
+def _map_blocks(function: Callable[[np.ndarray], Any], values: np.ndarray, top: int) -> Any:
+    """A function's whole number, at most `top`, for each pixel, with no full-size temporary."""
     kind = np.min_scalar_type(top)
     return np.concatenate([function(block).astype(kind) for block in _blocks(values)])
 
@@ -66,7 +66,7 @@ def _packed(colors: np.ndarray) -> np.ndarray:
 def distinct_values(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct values, and each pixel's index among them."""
     distinct = np.unique(np.concatenate([np.unique(block) for block in _blocks(values)]))
-    return distinct, _places(partial(np.searchsorted, distinct), values, len(distinct))
+    return distinct, _map_blocks(partial(np.searchsorted, distinct), values, len(distinct))
 
 
 def _unmapped(distinct: np.ndarray, counts: np.ndarray, place: np.ndarray, colored: bool) -> str:
@@ -86,7 +86,7 @@ def _unmapped(distinct: np.ndarray, counts: np.ndarray, place: np.ndarray, color
 
 
 def by_value(values: np.ndarray, keys: list[Key]) -> np.ndarray:
-    """Each pixel's place in `keys`."""
+    """Each pixel's index in `keys`, by its exact level or colour."""
     colored = values.ndim == 3
     distinct, index = distinct_values(_packed(values) if colored else values)
     place = np.full(len(distinct), -1)
@@ -100,7 +100,7 @@ def by_value(values: np.ndarray, keys: list[Key]) -> np.ndarray:
     if place.min() < 0:
         counts = sum(np.bincount(b.ravel(), minlength=len(distinct)) for b in _blocks(index))
         raise ValueError(_unmapped(distinct, np.asarray(counts), place, colored))
-    return _places(place.__getitem__, index, len(keys))
+    return _map_blocks(place.__getitem__, index, len(keys))
 
 
 def _luma(colors: np.ndarray, background: float) -> np.ndarray:
@@ -111,30 +111,30 @@ def _luma(colors: np.ndarray, background: float) -> np.ndarray:
 def by_threshold(values: np.ndarray, keys: list[Key], levels: np.ndarray) -> np.ndarray:
     """Each pixel's place in `keys`, whose lowest takes the values below the first level."""
 
-    def classes(level: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        return _places(lambda b: np.searchsorted(levels, level(b), "right"), values, len(keys))
+    def classify(level: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        return _map_blocks(lambda b: np.searchsorted(levels, level(b), "right"), values, len(keys))
 
     level: Callable[[np.ndarray], np.ndarray] = np.asarray
     if values.ndim == 3:
         level = partial(_luma, background=white(values.dtype))
-    found = classes(level)
+    classes = classify(level)
     if values.ndim == 3 and (clear := values[..., 3] == 0).any():
         # Transparent pixels are seen against white, unless that hides all that is drawn.
-        if found.min() == found.max():
-            found = classes(partial(_luma, background=0.0))
-        elif np.any((found == found[clear][0]) & (values[..., 3] == white(values.dtype))):
+        if classes.min() == classes.max():
+            classes = classify(partial(_luma, background=0.0))
+        elif np.any((classes == classes[clear][0]) & (values[..., 3] == white(values.dtype))):
             checks.warn(
                 f"the picture's transparent pixels, {clear.mean():.1%} of it, were taken as white, "
                 "and so are one phase with its bright ones"
             )
-    if found.min() == found.max() and np.any(values != values[0, 0]):
+    if classes.min() == classes.max() and np.any(values != values[0, 0]):
         ends = [(level(block).min(), level(block).max()) for block in _blocks(values)]
         if np.min(ends) < np.max(ends) or values.ndim == 3:
             raise ValueError(
                 f"the threshold parts nothing: the values run from {np.min(ends):g} to "
                 f"{np.max(ends):g}"
             )
-    return _places(np.argsort(keys).__getitem__, found, len(keys))
+    return _map_blocks(np.argsort(keys).__getitem__, classes, len(keys))
 
 
 def _first(arrays: tuple[np.ndarray, ...], assign: Callable[[np.ndarray], Any]) -> np.ndarray:
@@ -156,9 +156,8 @@ def assign_phases(
     usual, other = ("stored", "shown") if raster.prefer_stored else ("shown", "stored")
     if threshold is None:
         assign = partial(by_value, keys=keys)
-        tried = (
-            readings[values] if values else readings[usual] + readings[other] * bool(raster.stored)
-        )
+        fallback = readings[other] * bool(raster.stored)
+        tried = readings[values] if values else readings[usual] + fallback
     else:
         levels = np.sort(checks.finite("threshold", threshold, (), (None,)).reshape(-1))
         if len(keys) != len(levels) + 1 or any(isinstance(key, tuple) for key in keys):

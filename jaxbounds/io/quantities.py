@@ -25,20 +25,19 @@ def _of_function(
 ) -> Pixels:
     distinct, index = distinct_values(values)
     few = distinct if len(distinct) <= _ONE_BY_ONE else distinct[[0, -1]]
-    made = [require_material("what phases returns", function(value)) for value in few.tolist()]
+    materials = [require_material("what phases returns", function(value)) for value in few.tolist()]
     if few is distinct:
-        return Pixels.of(index, made, lattice)
-    warn_if_mixed(made)
+        return Pixels.of(index, materials, lattice)
+    warn_if_mixed(materials)
     try:
-        every = jax.vmap(function)(distinct)
+        batch = jax.vmap(function)(distinct)
     except jax.errors.JAXTypeError as error:
         raise TypeError(
             f"for {len(distinct):,} distinct values, phases is traced by JAX, so it must use "
             "jax.numpy, not numpy, math or if"
         ) from error
-    return Pixels.painted(
-        index, Phases(every.mu, every.ratios, every.stiffness), every.rho, lattice
-    )
+    phases = Phases(batch.mu, batch.ratios, batch.stiffness)
+    return Pixels.painted(index, phases, batch.rho, lattice)
 
 
 def quantity_rule(given: str | Callable[[Any], Material]) -> Rule:

@@ -34,8 +34,8 @@ Pair = tuple[Value, Value]
 Rows = Annotated[list[list[float]], Field(fail_fast=True)]
 
 
-class Table(BaseModel):
-    """Keys and choices may have any letter case. An unknown key is an error."""
+class StrictTable(BaseModel):
+    """A table of a cell file. Keys and choices have any letter case; an unknown key is an error."""
 
     model_config = ConfigDict(extra="forbid", defer_build=True)
 
@@ -78,7 +78,7 @@ class Table(BaseModel):
 
 
 def _values(given: Any) -> Any:
-    """One, or the rows of a matrix."""
+    """One value, or the rows of a matrix of values."""
     if isinstance(given, list) and all(isinstance(row, list) for row in given):
         return [[_value(item) for item in row] for row in given]
     return _value(given)
@@ -87,7 +87,7 @@ def _values(given: Any) -> Any:
 Values = Annotated[Any, BeforeValidator(_values)]
 
 
-class MaterialTable(Table):
+class MaterialTable(StrictTable):
     mu: Values | None = None
     rho: Value | None = None
     young: Value | None = None
@@ -121,7 +121,7 @@ class MaterialTable(Table):
         return self
 
 
-class LatticeTable(Table):
+class LatticeTable(StrictTable):
     kind: Literal["square", "rectangular", "hexagonal", "oblique"]
     a: Value | None = None
     b: Value | None = None
@@ -135,7 +135,7 @@ class LatticeTable(Table):
         return self
 
 
-class ShapeTable(Table):
+class ShapeTable(StrictTable):
     kind: Literal["circle", "circles", "ellipse", "rectangle", "polygon"]
     material: str
     center: Pair | None = None
@@ -169,14 +169,14 @@ class ShapeTable(Table):
         return self
 
 
-class NestedTable(Table):
+class NestedTable(StrictTable):
     shape: Literal["squares", "circles"]
     fraction: Value
     materials: list[str] = Field(max_length=MAX_SHAPES)
     shares: list[Value] | None = None
 
 
-class ImageTable(Table):
+class ImageTable(StrictTable):
     path: str
     phases: dict[str, str] | None = None
     quantity: str | None = None
@@ -197,7 +197,7 @@ class ImageTable(Table):
         return self
 
 
-class PixelsTable(Table):
+class PixelsTable(StrictTable):
     mu: Rows | None = None
     tensors: Annotated[list[list[Rows]], Field(fail_fast=True)] | None = None
     rho: float | list[list[float]] = 1.0
@@ -209,13 +209,12 @@ class PixelsTable(Table):
     def _keys(self) -> "PixelsTable":
         way = next((key for key in ("labels", "tensors") if key in self.given()), "mu")
         optional = {"labels": set(), "tensors": {"rho"}, "mu": {"rho", "poisson"}}[way]
-        self.expect(
-            f"the table of {way}", {way, "materials"} if way == "labels" else {way}, optional
-        )
+        required = {way, "materials"} if way == "labels" else {way}
+        self.expect(f"the table of {way}", required, optional)
         return self
 
 
-class MethodTable(Table):
+class MethodTable(StrictTable):
     name: Literal["auto", "pwe", "mm", "fitted", "meshed", "factorized"] = "auto"
     order: int | None = None
     level: int | None = None
@@ -231,7 +230,7 @@ class MethodTable(Table):
         return self
 
 
-class AxisTable(Table):
+class AxisTable(StrictTable):
     start: Value
     stop: Value
     count: int = Field(ge=1, le=MAX_AXIS)
@@ -244,14 +243,14 @@ def _axis(given: Any) -> Any:
     return AxisTable.model_validate(given)
 
 
-class SweepTable(Table):
+class SweepTable(StrictTable):
     grid: dict[str, Annotated[Any, BeforeValidator(_axis)]]
     orders: list[int] | None = None
     gradient: list[str] = []
     direction: Value = 0.0
 
 
-class DesignTable(Table):
+class DesignTable(StrictTable):
     kind: Literal["optimize", "topology"] = "optimize"
     goal: Literal["speed", "fastest", "slowest", "stiffest", "anisotropy", "auxetic"]
     wave: str | None = None
@@ -270,12 +269,10 @@ class DesignTable(Table):
 
     @model_validator(mode="after")
     def _keys(self) -> "DesignTable":
-        required = {"limits"} if self.kind == "optimize" else {"materials", "shape", "fraction"}
-        optional = (
-            {"tolerances"}
-            if self.kind == "optimize"
-            else {"feature_size", "symmetry", "seed", "starts"}
-        )
+        required, optional = {"limits"}, {"tolerances"}
+        if self.kind == "topology":
+            required = {"materials", "shape", "fraction"}
+            optional = {"feature_size", "symmetry", "seed", "starts"}
         target = {"target"} if self.goal in ("speed", "anisotropy", "auxetic") else set()
         what = f"a design of kind {self.kind} for the goal {self.goal}"
         optional |= set() if self.goal == "auxetic" else {"wave"}
@@ -283,7 +280,7 @@ class DesignTable(Table):
         return self
 
 
-class CellFile(Table):
+class CellFile(StrictTable):
     version: int = FORMAT
     physics: str = "scalar"
     parameters: dict[str, Value] = {}
@@ -308,9 +305,7 @@ class CellFile(Table):
                 "give the cell by just one of 'matrix' with 'shapes', 'nested', 'image' and "
                 f"'pixels' (a topology design by none), got {sorted(ways)}"
             )
-        if (
-            sum(len(shape.vertices or ()) + (shape.sides or 0) for shape in self.shapes or ())
-            > MAX_VERTICES
-        ):
+        vertices = sum(len(s.vertices or ()) + (s.sides or 0) for s in self.shapes or ())
+        if vertices > MAX_VERTICES:
             raise ValueError(f"the polygons have more than the limit of {MAX_VERTICES} vertices")
         return self

@@ -8,7 +8,7 @@ _LEAST = 8
 
 
 def _mismatch(values: np.ndarray) -> tuple[float, float] | None:
-    """How much the first and last line differ, and neighbours do, if the first is far more."""
+    """The mean jump across the periodic seam and between neighbours, if the first is far more."""
 
     def apart(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.abs(a - b) if values.dtype.kind == "f" else a != b
@@ -36,30 +36,30 @@ def _mismatch(values: np.ndarray) -> tuple[float, float] | None:
 def warn_of_seams(values: np.ndarray, name: str) -> None:
     """Warn if opposite edges of these phases, or material values, do not match."""
     edges = {"left and right": _mismatch(values), "top and bottom": _mismatch(values.T)}
-    found = [
+    seams = [
         f"its {pair} edges differ {sizes[0] / sizes[1]:.0f} times as much as neighbouring lines do"
         for pair, sizes in edges.items()
         if sizes is not None
     ]
-    if found:
+    if seams:
         checks.warn(
-            f"{name} does not look periodic: {', and '.join(found)}. It is bounded as if it were "
+            f"{name} does not look periodic: {', and '.join(seams)}. It is bounded as if it were "
             "repeated, which cuts any path that leaves at another height than it came in. For a "
             "sample of a larger material, give --mirror (mirror=True in Python)."
         )
 
 
 def warn_of_faces(values: np.ndarray, name: str) -> None:
-    """The same for opposite faces of a volume."""
+    """Warn if opposite faces of a volume's phases, or material values, do not match."""
     values = np.nan_to_num(values, posinf=-1) if values.dtype.kind == "f" else values
-    found = [
+    axes = [
         f"x{axis + 1}"
         for axis, count in enumerate(values.shape)
         if _mismatch(np.moveaxis(values, axis, 0).reshape(count, -1))
     ]
-    if found:
+    if axes:
         checks.warn(
-            f"{name} does not look periodic: its opposite faces along {' and '.join(found)} do not "
+            f"{name} does not look periodic: its opposite faces along {' and '.join(axes)} do not "
             "match. It is bounded as if it were repeated, which cuts most paths that leave it. For "
             "a sample of a larger material, give --mirror (mirror=True in Python)."
         )

@@ -36,5 +36,5 @@ def decode(path: Path, limit: int) -> str:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """The same, with plain newlines."""
+    """The text of a file of at most `limit` bytes, with plain newlines."""
     return decode(path, limit).replace("\r\n", "\n").replace("\r", "\n")

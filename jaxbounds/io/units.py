@@ -75,15 +75,15 @@ def _factor(unit: str, kind: str) -> float:
 @cache
 def _unusual(unit: str) -> tuple[str, ...]:
     """The full names of the parts of a known unit that have an unusual prefix, such as mPa."""
-    found = []
+    names = []
     for word in re.findall(r"[^\W\d_²³]+", unit):
         for pattern, meanings in _AMBIGUOUS.items():
             if re.fullmatch(pattern, word):
                 raise ValueError(f"the unit {word!r} may mean {meanings}.")
         for prefix, name, _ in _registry().parse_unit_name(word)[:1]:
             if not word.startswith(prefix) and prefix not in _PREFIXES.get(name, "").split():
-                found.append(prefix + name)
-    return tuple(found)
+                names.append(prefix + name)
+    return tuple(names)
 
 
 def has_unit(value: Any) -> bool:

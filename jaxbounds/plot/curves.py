@@ -41,9 +41,8 @@ def against(
     **style: Any,
 ) -> Axes:
     """The speed bounds of a batch against the parameter x that it was mapped over."""
-    ax = band(
-        x, results.speed(direction, wave=wave), ax, **{"label": repr(results.method), **style}
-    )
+    style = {"label": repr(results.method), **style}
+    ax = band(x, results.speed(direction, wave=wave), ax, **style)
     ax.set_ylabel("speed")
     return ax
 

@@ -47,16 +47,16 @@ def _checked(name: str) -> Callable[..., Any]:
 
         try:
             theirs = importlib.import_module("jaxbounds")
-            found = f"jaxbounds {theirs.__version__}"
+            mismatch = f"jaxbounds {theirs.__version__}"
             if theirs.__version__ == version:
                 sources = getattr(theirs, "sources", None)
                 same = sources is not None and digest == sources.DIGEST
-                found = "" if same else f"{found} with other sources"
+                mismatch = "" if same else f"{mismatch} with other sources"
         except ImportError:
-            found = "no jaxbounds"
-        if found:
+            mismatch = "no jaxbounds"
+        if mismatch:
             raise ValueError(
-                f"a Dask worker on {socket.gethostname()} has {found}, and this process has "
+                f"a Dask worker on {socket.gethostname()} has {mismatch}, and this process has "
                 f"{version}. Install the same one on every worker, and restart them."
             )
         return getattr(importlib.import_module("jaxbounds.sweeps.cluster"), name)(*arguments)
@@ -65,15 +65,15 @@ def _checked(name: str) -> Callable[..., Any]:
 
 
 def survey(client: Any) -> Hardware:
-    """What the workers have. This waits for the first, and wakes a cluster that adapts."""
+    """The workers' hardware. This waits for the first worker, and wakes a cluster that adapts."""
     probe = _checked("_hardware")
-    found = [client.submit(probe, pure=False).result()]
+    workers = [client.submit(probe, pure=False).result()]
     for answer in client.run(probe, on_error="return").values():
         if isinstance(answer, ValueError):
             raise answer
-        found += [] if isinstance(answer, Exception) else [answer]
+        workers += [] if isinstance(answer, Exception) else [answer]
     threads = max(1, sum(client.nthreads().values()))
-    devices, cpus, _, memories = zip(*found, strict=True)
+    devices, cpus, _, memories = zip(*workers, strict=True)
     return Hardware(max(devices), all(cpus), threads, min(memories))
 
 
@@ -89,18 +89,18 @@ def _killed(chunks: Iterable[Space]) -> ChildProcessError:
     )
 
 
-def _some_done(client: Any, flying: dict[Any, tuple[Any, Space]]) -> set[Any]:
+def _some_done(client: Any, pending: dict[Any, tuple[Any, Space]]) -> set[Any]:
     from distributed import TimeoutError as Waited
     from distributed import wait
 
     alive = time.monotonic()
     while True:
         with suppress(Waited), client.as_current():
-            return wait(list(flying), timeout=1, return_when="FIRST_COMPLETED").done
+            return wait(list(pending), timeout=1, return_when="FIRST_COMPLETED").done
         if client.nthreads() or getattr(client.cluster, "requested", None):
             alive = time.monotonic()
         elif time.monotonic() - alive > _PATIENCE:
-            raise _killed(chunk for _, chunk in flying.values())
+            raise _killed(chunk for _, chunk in pending.values())
 
 
 def scatter(
@@ -112,25 +112,25 @@ def scatter(
     # As a task, and not as scattered data, the payload outlives the worker that holds it.
     payload = client.submit(bytes, cloudpickle.dumps(kernels), pure=False)
     jobs, solve = iter(jobs), _checked("_solve")
-    flying: dict[Any, tuple[Any, Space]] = {}
+    pending: dict[Any, tuple[Any, Space]] = {}
 
     def top_up() -> None:
-        room = 2 * max(2, sum(client.nthreads().values())) - len(flying)
+        room = 2 * max(2, sum(client.nthreads().values())) - len(pending)
         for key, method, chunk in islice(jobs, max(room, 0)):
             future = client.submit(solve, payload, method, chunk.columns, chunk.listed, pure=False)
-            flying[future] = key, chunk
+            pending[future] = key, chunk
 
     try:
         top_up()
-        while flying:
-            done = sorted(_some_done(client, flying), key=lambda f: f.status != "finished")
+        while pending:
+            done = sorted(_some_done(client, pending), key=lambda f: f.status != "finished")
             for future in (f for f in done if f.status != "lost"):
                 try:
                     results = future.result(timeout=None if client.nthreads() else _PATIENCE)
                 except (KilledWorker, TimeoutError):
-                    raise _killed([flying[future][1]]) from None
-                key, _ = flying.pop(future)
+                    raise _killed([pending[future][1]]) from None
+                key, _ = pending.pop(future)
                 top_up()
                 yield key, results
     finally:
-        client.cancel([*flying, payload])
+        client.cancel([*pending, payload])

@@ -37,19 +37,13 @@ def export(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
                 .assign_coords(xr.Coordinates(texts, indexes={}))
                 .chunk(dict(zip(status.dims, chunks, strict=True)))
             )
-            pieces.to_netcdf(draft, engine="h5netcdf", compute=False).compute(
-                scheduler="synchronous"
-            )
+            writing = pieces.to_netcdf(draft, engine="h5netcdf", compute=False)
+            writing.compute(scheduler="synchronous")
             return
         with open(draft, "w", encoding="utf-8", newline="") as file:
             for index, region in enumerate(regions(status.shape, chunks)):
                 part = dataset.isel(dict(zip(status.dims, region, strict=True)))
-                table = (
-                    part.to_dataframe(status.dims)
-                    .reset_index()
-                    .drop(columns="point", errors="ignore")
-                )
-                table = table[
-                    sorted(table.columns, key=lambda c: (c in dataset.data_vars, c == "status"))
-                ]
-                table.rename(columns=as_text).to_csv(file, header=index == 0, index=False)
+                table = part.to_dataframe(status.dims).reset_index()
+                table = table.drop(columns="point", errors="ignore")
+                order = sorted(table.columns, key=lambda c: (c in dataset.data_vars, c == "status"))
+                table[order].rename(columns=as_text).to_csv(file, header=index == 0, index=False)

@@ -18,7 +18,7 @@ DIFFERENT = "its materials or geometry differ"
 _POINTS, _NUMBERS = 2**22, 2**28
 # Another machine may round each number differently, by a few units in its last place.
 _ULPS, _WEIGHT = 32, 74
-_REMEMBERED: dict[str, list[list[int]]] = {}
+_LAST_SUMS: dict[str, list[list[int]]] = {}
 
 
 def _weights(index: Array) -> Array:
@@ -48,8 +48,8 @@ def _varying(program: Program) -> int:
 def _sums(model: Model, space: Space, program: Program, count: int) -> list[list[int]]:
     """For each leaf, four sums of its ranks with random weights, in exact 64-bit arithmetic."""
     name = repr((program.key, space.digests(), space.listed, count))
-    if program.key and name in _REMEMBERED:
-        return _REMEMBERED[name]
+    if program.key and name in _LAST_SUMS:
+        return _LAST_SUMS[name]
 
     def of_cell(point: dict[str, Array]) -> Array:
         ranks = map(_ranks, model.leaves(model.cell(point)))
@@ -66,26 +66,27 @@ def _sums(model: Model, space: Space, program: Program, count: int) -> list[list
         scattered = (index * 0.6180339887498949 % 1 * space.size).astype(np.int64)
         flat = np.minimum(index if count == space.size else scattered, space.size - 1)
         total += np.asarray(of_batch(space.at(flat), index))
-    _REMEMBERED.clear()
-    _REMEMBERED[name] = total.tolist()
-    return _REMEMBERED[name]
+    _LAST_SUMS.clear()
+    _LAST_SUMS[name] = total.tolist()
+    return _LAST_SUMS[name]
 
 
 def _versions() -> list[str]:
     return [jaxbounds.__version__, jax.__version__]
 
 
-def _own(model: Model, space: Space) -> list[str]:
+def _solver_axes(model: Model, space: Space) -> list[str]:
+    """The swept names, such as N, that go to the solver and not to `make_cell`."""
     return [name for name in space.columns if not model.owns(name)]
 
 
 def describe(model: Model, space: Space) -> dict[str, Any]:
-    """What a store keeps of its cells."""
+    """The fingerprint of a sweep's cells that its store keeps."""
     program = model.program(space)
     count = max(1, min(space.size, _POINTS, _NUMBERS // _varying(program)))
     return {
         "parts": program.parts,
-        "own": _own(model, space),
+        "own": _solver_axes(model, space),
         "fixed": program.fixed,
         "constants": program.constants,
         "program": program.key,
@@ -106,7 +107,7 @@ def difference(stored: dict[str, Any], model: Model, space: Space) -> str | None
     if program.key and stored["program"] == program.key:
         return None
     pairs = zip(stored["fixed"], program.fixed, strict=True)
-    if stored["own"] != _own(model, space) or any(a and b and a != b for a, b in pairs):
+    if stored["own"] != _solver_axes(model, space) or any(a and b and a != b for a, b in pairs):
         return DIFFERENT
     count = stored["points"]
     apart = np.array(_sums(model, space, program, count)) - np.array(stored["sums"])
@@ -121,7 +122,7 @@ def difference(stored: dict[str, Any], model: Model, space: Space) -> str | None
 
 
 def _means(model: Model, space: Space, numbers: int) -> np.ndarray:
-    """What format 1 keeps: a mean of each leaf's logarithms, with uneven weights."""
+    """The fingerprint of format 1: a mean of each leaf's logarithms, with uneven weights."""
 
     def features(point: dict[str, Array], weight: Array) -> Array:
         def mean(leaf: Array) -> Array:

@@ -23,7 +23,7 @@ def _read(array: Any, region: Any) -> np.ndarray | None:
 
 
 def _is_whole(arrays: dict[str, Any], region: Region, status: np.ndarray) -> bool:
-    """A file that is missing reads as NaN, which no solved point has throughout."""
+    """Whether a chunk's files all read. A missing one reads as all NaN, unlike solved points."""
     valid = status <= Status.UNCONVERGED
     for name in arrays.keys() - {"status"}:
         values = _read(arrays[name], region)
@@ -42,7 +42,7 @@ def _erase(path: Path, arrays: dict[str, Any], region: Region) -> None:
 def take_stock(
     path: Path, arrays: dict[str, Any], chunks: Iterable[Region]
 ) -> tuple[np.ndarray, list[Region], list[Region]]:
-    """The count of each status in the chunks that are done; those; and the others."""
+    """The count of each status in the finished chunks, those chunks, and the chunks to do."""
     counts, done, todo, damaged = np.zeros(len(Status), int), [], [], 0
     for region in chunks:
         status = _read(arrays["status"], region)
@@ -62,7 +62,7 @@ def take_stock(
 
 
 def clear(path: Path, arrays: dict[str, Any], frame: xr.Dataset, todo: list[Region]) -> None:
-    """Remove what is left of the chunks that are to do, and mend the coordinates."""
+    """Remove what is left of the chunks that are to do, and rewrite damaged coordinates."""
     for region in todo:
         _erase(path, arrays, region)
     for name in arrays if todo else ():
@@ -70,8 +70,8 @@ def clear(path: Path, arrays: dict[str, Any], frame: xr.Dataset, todo: list[Regi
             draft.unlink()
     group: Any = zarr.open_group(path, mode="r+")
     for name, wanted in ((str(name), axis.values) for name, axis in frame.coords.items()):
-        found = _read(group[name], ...)
-        if found is None or not np.all((found == wanted) | ((found != found) & (wanted != wanted))):
+        old = _read(group[name], ...)
+        if old is None or not np.all((old == wanted) | ((old != old) & (wanted != wanted))):
             for file in (path / name).glob("c/*"):
                 file.unlink()
             group[name][...] = wanted

@@ -25,14 +25,14 @@ def _column(name: Any, values: Any) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Space:
-    """A Cartesian grid of the columns; or, if `listed`, their rows, along the axis `point`."""
+    """The points of a sweep: a Cartesian grid of the columns; or, if `listed`, their rows."""
 
     columns: dict[str, np.ndarray]
     listed: bool
 
     @classmethod
     def of(cls, parameters: Any) -> "Space":
-        """From a mapping of names to values, or from points: mappings, or a DataFrame's rows."""
+        """The points of a mapping from names to values, a list of mappings, or a DataFrame."""
         listed = not isinstance(parameters, Mapping)
         if hasattr(parameters, "columns"):
             parameters = {name: parameters[name] for name in parameters.columns}
@@ -63,7 +63,7 @@ class Space:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Their lengths."""
+        """The lengths of the axes."""
         return tuple(len(values) for values in self.columns.values())[: len(self.dims)]
 
     @property

@@ -24,7 +24,7 @@ FORMAT = 2
 
 
 def blank(name: str) -> Any:
-    """What a point holds until it is solved."""
+    """The value of a variable at a point that is not yet solved."""
     return np.int8(Status.PENDING) if name == "status" else np.float64(np.nan)
 
 
@@ -74,8 +74,8 @@ def create(path: Path, frame: xr.Dataset, names: list[str], chunks: dict[str, in
     Args:
         path: The store.
         frame: The sweep's coordinates and attributes.
-        names: Its variables.
-        chunks: Their axes, and a chunk's length along each.
+        names: The sweep's variables.
+        chunks: The variables' axes, and a chunk's length along each.
     """
     draft = path.with_name(f".{path.name}.draft")
     shutil.rmtree(draft, ignore_errors=True)
@@ -113,23 +113,23 @@ def refusal(path: Path, problem: str) -> ValueError:
 def attributes(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """A store's attributes, and among them its description of the sweep."""
     try:
-        found: dict[str, Any] = dict(zarr.open_group(path, mode="r").attrs)
-        version, sweep = found["format_version"], found["sweep"]
+        attrs: dict[str, Any] = dict(zarr.open_group(path, mode="r").attrs)
+        version, sweep = attrs["format_version"], attrs["sweep"]
     except (ValueError, OSError, KeyError):
         raise refusal(path, "it is not a jaxbounds store, or its zarr.json is damaged") from None
     if version not in range(1, FORMAT + 1):
         raise refusal(path, f"it has format version {version}, which needs a newer jaxbounds")
-    return found, json.loads(sweep)
+    return attrs, json.loads(sweep)
 
 
 def arrays(path: Path, names: list[str]) -> dict[str, Any]:
-    """Its variables, open for writing."""
+    """A store's variables, open for writing."""
     group = zarr.open_group(path, mode="r+")
     return {name: group[name] for name in names}
 
 
 def annotate(path: Path, changes: dict[str, Any]) -> None:
-    """Change its attributes, whole or not at all."""
+    """Change a store's attributes, whole or not at all."""
     if changes:
         metadata = json.loads((path / "zarr.json").read_text("utf-8"))
         metadata["attributes"] |= changes

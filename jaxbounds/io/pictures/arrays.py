@@ -33,7 +33,7 @@ def plane_of(
     """The wanted plane of an array that is indexed `[x1, x2]`, or of a stack of such; or a block.
 
     Args:
-        shape: The array's.
+        shape: The shape of the array.
         read: Gives the array at an index. It is called after the checks on size.
         part: What is wanted.
         usual: The axis of the pages, unless `part` names one.

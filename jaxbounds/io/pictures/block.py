@@ -1,14 +1,13 @@
 """Which block of a volume to read, and the limit that is checked before it is decoded."""
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from jaxbounds import checks
-from jaxbounds.io.pictures.part import Part, within
-from jaxbounds.io.pictures.raster import Raster, grey_if_so, stacked
+from jaxbounds.io.pictures.part import PageSize, Part, as_slice, crop_entries, within
+from jaxbounds.io.pictures.raster import Raster, grey_if_so
 from jaxbounds.io.pictures.spacing import Side
 
 MAX_VOXELS = 1024**3
@@ -19,15 +18,8 @@ _CROP = "a range along each of the three axes, such as 0:128,:,100:-20"
 
 def _ranges(given: Any) -> list[slice]:
     try:
-        parts: Any = (slice(None),) * 3 if given is None else given
-        if isinstance(given, str):
-            texts = re.split(r"[,;]", given.strip("()[] "))
-            parts = [[int(end) if end.strip() else None for end in t.split(":")] for t in texts]
-        pairs = [(p.start, p.stop) if isinstance(p, slice) and p.step is None else p for p in parts]
-        first, second, third = (
-            slice(*(None if end is None else checks.whole("", end, -(2**62)) for end in (a, b)))
-            for a, b in pairs
-        )
+        parts = (slice(None),) * 3 if given is None else crop_entries(given)
+        first, second, third = map(as_slice, parts)
     except (TypeError, ValueError):
         raise ValueError(f"crop must be {_CROP}, got {given!r}") from None
     return [first, second, third]
@@ -35,7 +27,7 @@ def _ranges(given: Any) -> list[slice]:
 
 def rows_of(raster: Raster, sides: Sequence[Side]) -> Raster:
     """A volume as one plane, with all its rows one after the other."""
-    plane = raster.each(lambda x: grey_if_so(x.reshape(-1, *x.shape[2:])))
+    plane = raster.map(lambda x: grey_if_so(x.reshape(-1, *x.shape[2:])))
     return replace(plane, block=raster.values.shape[:3], sides=tuple(sides) or (Side(),) * 3)
 
 
@@ -68,20 +60,11 @@ class Block(Part):
         checks.require_memory(f"a cell of {size} voxels", _BYTES_A_VOXEL * math.prod(sides), remedy)
         return tuple(index)
 
-    def of_pages(
-        self, count: int, size: Callable[[int], tuple[int, int]], decode: Callable[[int], Raster]
-    ) -> Raster:
+    def of_pages(self, count: int, size: PageSize, decode: Callable[[int], Raster]) -> Raster:
         if count == 1:
             raise ValueError(
                 "it has one page, and a volume is a stack of pages or a folder of slices. (A TIFF "
                 "writer may have taken an axis of 3 or 4 voxels for colour.)"
             )
-        plane = size(0)
-        wanted, *window = self.index((count, *plane))
-        pages = []
-        for page in range(count)[wanted]:
-            if size(page) != plane:
-                raise ValueError(f"page {page} has the shape {size(page)}, and page 0 has {plane}")
-            pages.append(decode(page).each(lambda rows: rows[tuple(window)].copy()))
-        volume = stacked(pages)
+        volume = self._stack(count, size, decode)
         return rows_of(volume, volume.sides)

@@ -35,10 +35,8 @@ def _shapes(items: dict[str, Any], matlab: bool) -> dict[str, tuple[int, ...]]:
         if "MATLAB_sparse" in item.attrs:
             shapes[name] = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
         elif getattr(item, "shape", None) is not None and item.dtype.kind in "biufc":
-            other = (
-                text_attribute(item, "MATLAB_class") == "char"
-                or "MATLAB_object_decode" in item.attrs
-            )
+            text = text_attribute(item, "MATLAB_class") == "char"
+            other = text or "MATLAB_object_decode" in item.attrs
             inner = name.startswith("#") or "MATLAB_sparse" in item.parent.attrs
             if not (matlab and (other or inner or "MATLAB_empty" in item.attrs)):
                 shapes[name] = item.shape[::-1] if matlab else item.shape
@@ -72,12 +70,12 @@ def _require_measured(item: Any, values: np.ndarray, part: Part) -> None:
     marks += [("NetCDF's fill value", _NETCDF_FILL)] * (values.dtype.char in "fd")
     for key, mark in marks if part.values != "stored" else ():
         count = np.count_nonzero(values == mark)
-        found = f"{count:,} values of {item.name} are {mark:g}, which marks missing data ({key})"
+        problem = f"{count:,} values of {item.name} are {mark:g}, which marks missing data ({key})"
         remedy = "Crop or fill them, or give --values stored (values= in Python) if they are data."
         if count and mark not in part.labels:
-            raise ValueError(f"{found}. {remedy}")
+            raise ValueError(f"{problem}. {remedy}")
         if count:
-            checks.warn(f"{found}. They were taken as the phase of that number. {remedy}")
+            checks.warn(f"{problem}. They were taken as the phase of that number. {remedy}")
 
 
 def _numbers(item: Any, key: str) -> list[float]:

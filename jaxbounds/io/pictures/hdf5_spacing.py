@@ -15,7 +15,7 @@ def text_attribute(item: Any, key: str) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def own_members(group: Any) -> dict[str, Any]:
+def _hard_links(group: Any) -> dict[str, Any]:
     """What a group holds by hard links. A dataset holds nothing."""
     import h5py
 
@@ -47,7 +47,7 @@ def _element_size(lengths: np.ndarray, shape: tuple[int, ...]) -> list[Side]:
 
 def _dream3d(group: Any) -> list[Side]:
     """The sides along z, y and x in an image geometry of format 7 or 8; else none."""
-    geometry = own_members(group["_SIMPL_GEOMETRY"]) if "_SIMPL_GEOMETRY" in group else {}
+    geometry = _hard_links(group["_SIMPL_GEOMETRY"]) if "_SIMPL_GEOMETRY" in group else {}
     lengths = geometry["SPACING"][()] if "SPACING" in geometry else group.attrs.get("_SPACING", ())
     return list(map(stated, np.ravel(lengths)[::-1]))
 
@@ -81,7 +81,7 @@ def sides_of(item: Any, shape: tuple[int, ...]) -> list[Side]:
         return dimensions
     sizes: dict[str, Any] = {}
     for holder in reversed(lineage):
-        members = spacing.sizes_among(own_members(holder))
+        members = spacing.sizes_among(_hard_links(holder))
         sizes |= {k: v[()] for k, v in members.items() if 0 < (getattr(v, "size", 0) or 0) <= 4}
         sizes |= spacing.sizes_among(holder.attrs)
     return spacing.of_unknown_order(sizes, axes)

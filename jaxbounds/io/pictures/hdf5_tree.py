@@ -66,8 +66,8 @@ class Tree(ExitStack):
                 prefix, group = groups.pop(0)
                 named = [(f"{prefix}{key}", group, key) for key in group]
                 hard = [isinstance(group.get(key, getlink=True), h5py.HardLink) for key in group]
-                links += [entry for entry, own in zip(named, hard, strict=True) if not own]
-                named = [entry for entry, own in zip(named, hard, strict=True) if own]
+                links += [entry for entry, is_hard in zip(named, hard, strict=True) if not is_hard]
+                named = [entry for entry, is_hard in zip(named, hard, strict=True) if is_hard]
             else:
                 named = [links.pop(0)]
             for name, group, key in named:

@@ -69,13 +69,13 @@ def _sides(header: dict[str, Any]) -> list[Side]:
 
 
 def _itemsize(name: str) -> int:
-    """At least that of the type with this name, of which NRRD has several for each."""
+    """An upper bound on the bytes of the type with this name. NRRD has several names for each."""
     sizes = {"double": 8, "long": 8, "64": 8, "char": 1, "int8": 1, "short": 2, "16": 2}
     return next((size for mark, size in sizes.items() if mark in name), 4)
 
 
 def read_nrrd(path: Path, part: Part) -> Raster:
-    """The array, with its axes in the header's order."""
+    """The array of an NRRD file, with its axes in the header's order."""
     import nrrd
 
     def attempt(read: Any, *arguments: Any) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxbounds import checks
 from jaxbounds.io.pictures.raster import Raster, stacked
 
+PageSize = Callable[[int], tuple[int, int]]
 MAX_PIXELS = 8192**2
 # For what has to be decoded whole, though only a page or a crop of it is wanted.
 MAX_DECODED = 2**31
@@ -39,21 +40,29 @@ def require_decoded(shape: tuple[int, ...], itemsize: float) -> None:
     checks.require_memory(f"unpacking {size}", 2 * count, remedy)
 
 
+def crop_entries(given: Any) -> Any:
+    """The entries of a crop. Text such as `0:900,:` gives a pair of ends, or a number, for each."""
+    if not isinstance(given, str):
+        return given
+    texts = re.split(r"[,;]", given.strip("()[] "))
+    ends = [[int(end) if end.strip() else None for end in t.split(":")] for t in texts]
+    return [each[0] if len(each) == 1 else each for each in ends]
+
+
+def as_slice(entry: Any) -> slice:
+    """A slice with whole ends, from a pair of ends or a slice without a step."""
+    plain = isinstance(entry, slice) and entry.step is None
+    start, stop = (entry.start, entry.stop) if plain else entry
+    return slice(*(None if x is None else checks.whole("", x, -(2**62)) for x in (start, stop)))
+
+
 def _crop(given: Any) -> tuple[tuple[slice, slice], bool]:
     """Two ranges, and whether they were a box, and so are rows and columns as seen."""
     try:
-        parts = given
-        if isinstance(given, str):
-            texts = re.split(r"[,;]", given.strip("()[] "))
-            ends = [[int(end) if end.strip() else None for end in t.split(":")] for t in texts]
-            parts = [each[0] if len(each) == 1 else each for each in ends]
+        parts = crop_entries(given)
         box = len(parts) == 4
         pairs = [(parts[1], parts[3]), (parts[0], parts[2])] if box else parts
-        pairs = [(p.start, p.stop) if isinstance(p, slice) and p.step is None else p for p in pairs]
-        first, second = (
-            slice(*(None if end is None else checks.whole("", end, -(2**62)) for end in (a, b)))
-            for a, b in pairs
-        )
+        first, second = map(as_slice, pairs)
     except (TypeError, ValueError):
         raise ValueError(f"crop must be {_CROP}, got {given!r}") from None
     return (first, second), box
@@ -87,7 +96,7 @@ class Part:
     volume: ClassVar[bool] = False
 
     def checked(self) -> "Part":
-        """With each argument in its plain form."""
+        """The part with each argument checked, and in its plain form."""
         axis = None if self.axis is None else checks.whole("axis", self.axis, -3)
         if axis is not None and axis > 2:
             raise ValueError(f"axis must be 0, 1 or 2, got {axis}")
@@ -156,9 +165,7 @@ class Part:
         index[axes[0]], index[axes[1]] = self.window(tuple(shape[k] for k in axes), seen)
         return tuple(index)
 
-    def of_pages(
-        self, count: int, size: Callable[[int], tuple[int, int]], decode: Callable[[int], Raster]
-    ) -> Raster:
+    def of_pages(self, count: int, size: PageSize, decode: Callable[[int], Raster]) -> Raster:
         """The wanted plane of a picture whose pages are decoded one by one.
 
         Args:
@@ -169,18 +176,22 @@ class Part:
         if not self.axis:
             page = self.page_among(count)
             window = self.window(size(page))
-            return decode(page).each(lambda rows: rows[window]).as_seen()
+            return decode(page).map(lambda rows: rows[window]).as_seen()
         if count == 1:
             raise ValueError("--axis is for a stack, and this has one page")
+        cut = self._stack(count, size, decode)
+        return replace(cut, sides=(cut.sides[0], cut.sides[3 - self.axis])).as_seen()
+
+    def _stack(self, count: int, size: PageSize, decode: Callable[[int], Raster]) -> Raster:
+        """The wanted window or line of each wanted page, along a new first axis."""
         plane = size(0)
-        pages, *line = self.index((count, *plane), 0, True)
-        lines = []
-        for page in range(count)[pages]:
+        wanted, *window = self.index((count, *plane), 0, True)
+        pages = []
+        for page in range(count)[wanted]:
             if size(page) != plane:
                 raise ValueError(f"page {page} has the shape {size(page)}, and page 0 has {plane}")
-            lines.append(decode(page).each(lambda rows: rows[tuple(line)].copy()))
-        cut = stacked(lines)
-        return replace(cut, sides=(cut.sides[0], cut.sides[3 - self.axis])).as_seen()
+            pages.append(decode(page).map(lambda rows: rows[tuple(window)].copy()))
+        return stacked(pages)
 
 
 @dataclass(frozen=True)
@@ -194,8 +205,6 @@ class Page(Part):
             raise ValueError(f"it has {count} pages, and a slice has one")
         return self.page or 0
 
-    def of_pages(
-        self, count: int, size: Callable[[int], tuple[int, int]], decode: Callable[[int], Raster]
-    ) -> Raster:
+    def of_pages(self, count: int, size: PageSize, decode: Callable[[int], Raster]) -> Raster:
         page = self.page_among(count)
         return decode(page) if self.pixels else Raster((np.broadcast_to(False, size(page)),))

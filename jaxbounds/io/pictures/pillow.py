@@ -20,7 +20,7 @@ def oriented(raster: Raster, orientation: Any) -> Raster:
     if orientation in (5, 6, 7, 8):
         raster = raster.transposed()
     down, across = (-1 if orientation in flips else 1 for flips in ((3, 4, 7, 8), (2, 3, 6, 7)))
-    return raster.each(lambda rows: rows[::down, ::across])
+    return raster.map(lambda rows: rows[::down, ::across])
 
 
 def _sides(image: Any) -> tuple[Side, Side]:

@@ -15,7 +15,7 @@ class Raster:
     Attributes:
         shown: The values as a viewer shows them, then any other names for those, such as 0 and 1
             for the black and white of a 1-bit picture.
-        stored: The same for the numbers in the file, where a viewer shows others.
+        stored: The numbers in the file, and other names for those, where a viewer shows others.
         sides: What the file says of a pixel's length along each axis; three for a volume.
         prefer_stored: Whether the stored values are the usual meaning of such a file.
         block: For a volume, its shape. The plane is then all its rows, one after the other.
@@ -31,27 +31,21 @@ class Raster:
 
     @property
     def values(self) -> np.ndarray:
-        """The usual reading."""
+        """The values in the usual reading of such a file: as shown, or as stored."""
         return (self.stored if self.prefer_stored else self.shown)[0]
 
-    @property
-    def labels(self) -> np.ndarray | None:
-        """A second set of names for the same pixels, if there is one."""
-        others = (array for array in (*self.shown, *self.stored) if array is not self.values)
-        return next(others, None)
-
-    def each(self, change: Callable[[np.ndarray], np.ndarray]) -> "Raster":
-        """With the same change to every reading."""
+    def map(self, change: Callable[[np.ndarray], np.ndarray]) -> "Raster":
+        """The raster with one change made to every array, shown and stored."""
         shown, stored = (tuple(map(change, arrays)) for arrays in (self.shown, self.stored))
         return replace(self, shown=shown, stored=stored)
 
     def transposed(self) -> "Raster":
-        """With its two axes swapped."""
-        return replace(self.each(lambda a: a.swapaxes(0, 1)), sides=self.sides[::-1])
+        """The raster with its two axes swapped."""
+        return replace(self.map(lambda a: a.swapaxes(0, 1)), sides=self.sides[::-1])
 
     def as_seen(self) -> "Raster":
-        """From rows that run down from the top, to `[x1, x2]`. Colour that is all grey is grey."""
-        return self.each(lambda rows: grey_if_so(rows)[::-1]).transposed()
+        """The raster indexed `[x1, x2]`, from rows that run down. All-grey colour becomes grey."""
+        return self.map(lambda rows: grey_if_so(rows)[::-1]).transposed()
 
 
 def stacked(pages: Sequence[Raster]) -> Raster:
@@ -73,7 +67,7 @@ def grey_if_so(rows: np.ndarray) -> np.ndarray:
 
 
 def white(dtype: np.dtype) -> float:
-    """A full channel of colour."""
+    """The value of a full channel of colour in that type."""
     return np.iinfo(dtype).max if dtype.kind in "iu" else 1
 
 

@@ -58,7 +58,7 @@ def _needs_pillow(page: Any) -> bool:
 
 
 def _meaning(page: Any, samples: np.ndarray) -> Raster:
-    """What rows of samples show."""
+    """The raster that a page's rows of samples show, by its colour model."""
     if samples.dtype.kind not in "biuf":
         raise ValueError(f"it holds {samples.dtype}, not real numbers")
     if page.photometric == _PALETTE:

@@ -15,7 +15,7 @@ _UNSTATED = (Side(),) * 3
 
 
 @dataclass(frozen=True)
-class Layout:
+class PageLayout:
     """The image that is read from a file.
 
     Attributes:
@@ -34,31 +34,31 @@ def _counted(series: Any) -> list[str]:
     return [a for a, n in zip(series.axes, series.shape, strict=True) if n > 1 and a not in "YXS"]
 
 
-def _listed(every: list[Any]) -> str:
+def _listed(images: list[Any]) -> str:
     return ", ".join(
         f"{k}{f' or {series.name!r}' if series.name else ''} {series.shape}"
-        for k, series in enumerate(every[:20])
+        for k, series in enumerate(images[:20])
     )
 
 
-def _chosen(every: list[Any], part: Part) -> list[int]:
+def _chosen(images: list[Any], part: Part) -> list[int]:
     """The numbers of the series that are read, one after the other."""
-    ask = f"Pick one with --variable (variable= in Python): {_listed(every)}"
-    if part.variable is not None and (len(every) > 1 or every[0].kind == "ome"):
-        found = [k for k, series in enumerate(every) if series.name == part.variable]
-        found = found or [k for k in range(len(every)) if str(k) == str(part.variable)]
-        if len(found) == 1 or len(every) == 1:
-            return found or [0]
+    ask = f"Pick one with --variable (variable= in Python): {_listed(images)}"
+    if part.variable is not None and (len(images) > 1 or images[0].kind == "ome"):
+        named = [k for k, series in enumerate(images) if series.name == part.variable]
+        named = named or [k for k in range(len(images)) if str(k) == str(part.variable)]
+        if len(named) == 1 or len(images) == 1:
+            return named or [0]
         raise ValueError(f"{part.variable!r} does not name one of its images. {ask}")
-    if len(every) > 1 and (part.axis or part.volume):
-        stacks = [k for k, series in enumerate(every) if _counted(series)]
-        if every[0].kind == "ome" and len(stacks) == 1:
+    if len(images) > 1 and (part.axis or part.volume):
+        stacks = [k for k, series in enumerate(images) if _counted(series)]
+        if images[0].kind == "ome" and len(stacks) == 1:
             return stacks
-        if every[0].kind == "ome" and stacks:
-            raise ValueError(f"it holds {len(every)} separate images. {ask}")
-        if every[0].kind == "ome" or (every[0].kind == "shaped" and stacks):
-            checks.warn(f"the TIFF holds {len(every)} images, which were joined as one. {ask}")
-    return list(range(len(every)))
+        if images[0].kind == "ome" and stacks:
+            raise ValueError(f"it holds {len(images)} separate images. {ask}")
+        if images[0].kind == "ome" or (images[0].kind == "shaped" and stacks):
+            checks.warn(f"the TIFF holds {len(images)} images, which were joined as one. {ask}")
+    return list(range(len(images)))
 
 
 def _pages_of(series: Any, whole: bool) -> list[tuple[str, int]]:
@@ -82,24 +82,24 @@ def _ome_sides(file: Any, number: int, count: int) -> tuple[Side, ...]:
     return tuple(map(spacing.in_common, zip(*images, strict=True))) or _UNSTATED
 
 
-def layout_of(file: Any, part: Part) -> Layout:
+def layout_of(file: Any, part: Part) -> PageLayout:
     """The image of a `TiffFile` that `part` asks for.
 
     A volume, or a cut through one, may span several files. One page is a page of this file.
     """
     whole, path = bool(part.axis or part.volume), file.filehandle.path
-    own = [(path, number) for number in range(len(file.pages))]
-    if not (whole or part.variable is not None or (file.is_ome and len(own) > 1)):
-        return Layout(own, _ome_sides(file, 0, 1))
-    every = file.series
-    numbers = _chosen(every, part)
-    chosen, pages = [every[k] for k in numbers], own
-    if every[0].kind == "ome" or len(chosen) < len(every):
+    in_file = [(path, number) for number in range(len(file.pages))]
+    if not (whole or part.variable is not None or (file.is_ome and len(in_file) > 1)):
+        return PageLayout(in_file, _ome_sides(file, 0, 1))
+    images = file.series
+    numbers = _chosen(images, part)
+    chosen, pages = [images[k] for k in numbers], in_file
+    if images[0].kind == "ome" or len(chosen) < len(images):
         pages = [page for series in chosen for page in _pages_of(series, whole)]
         pages = pages if whole else [page for page in pages if page[0] == path] or pages
     if not whole and len(chosen) > 1 and part.page is not None:
         wanted = pages[part.page : part.page + 1]
-        numbers = [k for k in numbers if set(wanted) & set(_pages_of(every[k], False))] or numbers
+        numbers = [k for k in numbers if set(wanted) & set(_pages_of(images[k], False))] or numbers
     axes = _counted(chosen[0])
     if whole and len(axes) > 1:
         raise ValueError(
@@ -110,7 +110,7 @@ def layout_of(file: Any, part: Part) -> Layout:
     if axis == "C" and max(len(pages), *chosen[0].shape[:-2]) > _MOST_CHANNELS:
         # tifffile marks a stack as channels unless told otherwise, but does not colour them.
         axis = "C" if (file.imagej_metadata or {}).get("mode") in ("composite", "color") else "Z"
-    return Layout(pages, _ome_sides(file, numbers[0], len(every)), axis)
+    return PageLayout(pages, _ome_sides(file, numbers[0], len(images)), axis)
 
 
 def _tagged(page: Any) -> tuple[float, float, str]:
@@ -163,7 +163,7 @@ def _described(file: Any, page: Any) -> list[Side]:
     return spacing.of_unknown_order(spacing.sizes_among(notes), 3)
 
 
-def sides_of(layout: Layout, file: Any, page: Any) -> list[Side]:
+def sides_of(layout: PageLayout, file: Any, page: Any) -> list[Side]:
     """A voxel's sides along the pages, and along the rows and columns as they are stored."""
     depth, *plane = layout.sides
     if not any(side.length for side in plane):
