@@ -59,6 +59,7 @@ NOTES = {
 SUBMODULES = ("design", "exact", "materials", "plot", "sweeps")
 # Members of the built-in methods that only the solver calls.
 INTERNAL = {"on", "on_volume", "space_on", "without_turn", "for_cell", "lay_out"}
+INTERNAL |= {"local_flux"}
 
 Definition = ast.FunctionDef | ast.ClassDef
 

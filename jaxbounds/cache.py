@@ -71,10 +71,10 @@ def keep_compiled(folder: Path) -> None:
     given = jax.config.values["jax_compilation_cache_dir"]
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (given is None or given in _OWN_FOLDERS):
         # Machines that share a home folder may have different CPUs.
-        own = folder / f"xla-{platform.node()}"
-        _drop_damaged(own)
-        _OWN_FOLDERS.add(str(own))
-        jax.config.update("jax_compilation_cache_dir", str(own))
+        entries = folder / f"xla-{platform.node()}"
+        _drop_damaged(entries)
+        _OWN_FOLDERS.add(str(entries))
+        jax.config.update("jax_compilation_cache_dir", str(entries))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         compilation_cache.reset_cache()
 

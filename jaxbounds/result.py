@@ -1,9 +1,12 @@
 """Intervals, and the bounds of one cell or of a batch."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxbounds import stiffness
 from jaxbounds.checks import Array, choice, namespace, real
@@ -48,8 +51,8 @@ class Bounds(eqx.Module):
     """
 
     tensor: Interval
-    density: Array
-    status: Array
+    density: Float[Array, " *batch"]
+    status: Int[Array, " *batch"]
     method: Any
     waves: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
 
@@ -114,7 +117,7 @@ class Bounds(eqx.Module):
         return Interval(*stiffness.modulus(self._in_plane("young", angle), _pulls(angle)[0]))
 
     def poisson(self, direction: Any = 0.0) -> Interval:
-        """Bounds on Poisson's ratio in the plane, for that pull.
+        """Bounds on Poisson's ratio in the plane, for a pull along `direction`.
 
         In plane strain a uniform solid has `ν / (1 - ν)`.
         """

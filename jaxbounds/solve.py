@@ -77,7 +77,7 @@ def discretize(problem: CellProblem, method: Method) -> Discretization:
 
 def solve(problem: CellProblem, space: Discretization) -> tuple[Bounds, list[Any]]:
     """The bounds by a discretization; and its fields for each law, if the host has kept them."""
-    case, fields = Case(space, problem.media, problem.cell.phases()[1]), []
+    case, fields = Case(space, problem.media, problem.cell.phases()[1]), list[Any]()
     space.require_memory()
     if checks.is_concrete(case.rho) and not case.rho.any() and problem.media[0].carries_waves:
         raise ValueError("the density rho is zero everywhere, so there is no wave speed")
@@ -110,7 +110,8 @@ def _with_frames(case: Case, change: Callable[[Any], Frame]) -> Case:
 @jax.jit
 def kernel(case: Case) -> tuple[Interval, Array, Array]:
     """The tensors, the mean density and the status of a case, as one compiled program."""
-    space, layout = case.space, case.space.layout
+    space = case.space
+    layout: Any = space.layout
 
     def run(case: Case) -> tuple[Interval, Array, Array]:
         return _enclose(case)[0]
@@ -120,7 +121,7 @@ def kernel(case: Case) -> tuple[Interval, Array, Array]:
     if layout.twin is None or space.kind.is_matrix or not space.follows_edges:
         return tiled(first)
     # Where edges are in line, a derivative is the mean of those for either order of them.
-    return centered(tiled, first, _with_frames(case, lambda frame: frame.twin), layout.tied)  # type: ignore[attr-defined]
+    return centered(tiled, first, _with_frames(case, lambda frame: frame.twin), layout.tied)
 
 
 def _joined(media: tuple[Medium, ...], blocks: tuple[Array, ...]) -> Array:
@@ -129,10 +130,10 @@ def _joined(media: tuple[Medium, ...], blocks: tuple[Array, ...]) -> Array:
         return blocks[0]
     xp, order = checks.namespace(blocks), np.argsort([row for m in media for row in m.rows])
     ends = np.cumsum([len(block) for block in blocks]).tolist()
-    padded = (
+    padded = [
         xp.pad(x, (end - len(x), ends[-1] - end)) for x, end in zip(blocks, ends, strict=True)
-    )
-    return sum(padded)[order[:, None], order]
+    ]
+    return sum(padded[1:], padded[0])[order[:, None], order]
 
 
 def _enclose(case: Case) -> tuple[tuple[Interval, Array, Array], list[Any]]:

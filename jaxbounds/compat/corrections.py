@@ -29,7 +29,7 @@ def resumed_by(attributes: Mapping[str, Any]) -> dict[str, str]:
 
 
 def corrected(
-    version: str, model: Any, space: Any, methods: list[Any], slopes: bool, turned: bool
+    version: str, model: Any, space: Any, methods: list[Any], derivatives: bool, turned: bool
 ) -> list[str]:
     """The kinds of result in such a sweep that have been corrected since that version."""
     if version != "0.1.0":
@@ -41,7 +41,7 @@ def corrected(
 
     faults = {
         "bounds from MM at high contrast": any(_is(m, "MM") for m in methods),
-        "derivatives where edges are in line, or a layer has no width": slopes
+        "derivatives where edges are in line, or a layer has no width": derivatives
         and any(_is(m, "MM", "Fitted") or not m.mirrors for m in methods),
         "lower bounds across a rigid phase": turned and model.inspect(space, is_rigid),
     }

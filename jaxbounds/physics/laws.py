@@ -6,11 +6,14 @@ the dual, which gives the lower. All is in lattice coordinates. A gradient is fl
 still a skew gradient.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from jaxbounds.checks import Array, namespace
 from jaxbounds.numerics import small
@@ -26,19 +29,19 @@ _LOADS = {1: np.eye(2), 2: np.array([[1, 0, 0, 0], [0, 0, 0, 1], [0, 0.5, 0.5, 0
 
 def loads_for(components: int, axial: bool) -> np.ndarray:
     """The mean gradient of each load, as a row. For two components they are Voigt's strains."""
-    own = np.pad(_LOADS[components], (0, int(axial)))
-    own[-1, -1] += axial
-    return own
+    loads = np.pad(_LOADS[components], (0, int(axial)))
+    loads[-1, -1] += axial
+    return loads
 
 
-def allowed_loads(loads: np.ndarray, winding: np.ndarray) -> np.ndarray:
-    """The loads, projected onto those along which a body of constant field can wind."""
-    count, square = 2 if loads.shape[1] < 4 else 3, np.eye(len(loads))
-    if winding.any():
-        (a, b), (_, c) = winding
+def allowed_loads(loads: np.ndarray, percolation: np.ndarray) -> np.ndarray:
+    """The loads, projected onto those that a percolating body of constant field allows."""
+    count, projector = 2 if loads.shape[1] < 4 else 3, np.eye(len(loads))
+    if percolation.any():
+        (a, b), (_, c) = percolation
         across = np.array([c, a, -2 * b] if count == 3 else [c, -b] if c else [-b, a])
-        square[:count, :count] = np.outer(across, across) / (across @ across) * (a * c == b * b)
-    return square @ loads
+        projector[:count, :count] = np.outer(across, across) / (across @ across) * (a * c == b * b)
+    return projector @ loads
 
 
 @dataclass(frozen=True)
@@ -78,71 +81,69 @@ class ModulusLaw(NamedTuple):
     """The scalar equation in isotropic phases, whose energy is `values |∇u|²`.
 
     Attributes:
-        values: The moduli, [side, phase], from `HOLE` to 1. For pixels a phase is `[i, j]`.
+        values: The moduli, from `HOLE` to 1. Each pixel of a picture is a phase.
         rigid: Marks the phases whose modulus is infinite instead; None if there are none.
     """
 
-    values: Array
-    rigid: Array | None
+    values: Float[Array, side * phase]
+    rigid: Bool[Array, side * phase] | None
 
 
 class MatrixLaw(NamedTuple):
-    """The phases of the primal and of the dual problem.
+    """Anisotropic or elastic phases, as the square roots of their matrices.
 
     Attributes:
-        roots: [side, phase, row, column], such that the energy is `|roots @ g|²`. If there is one
-            column more than g has entries, it takes a further load, which is uniform and has no
-            mean gradient.
-        rigid: [side, phase]. For the primal of two components such a phase may still turn; else
-            the field is constant in it.
+        roots: The energy is `|roots @ g|²`. If there is one column more than g has entries, it
+            takes a further load, which is uniform and has no mean gradient.
+        rigid: Marks the phases in which the field is constant, but for a rotation of a solid.
         symmetric: Whether the dual's gradient must be exactly symmetric. Its last row is then 0.
         labels: The phase of each pixel; None for shapes.
     """
 
-    roots: Array
-    rigid: Array
-    symmetric: Array
-    labels: Array | None
+    roots: Float[Array, "side phase row column"]
+    rigid: Bool[Array, "side phase"]
+    symmetric: Array | bool
+    labels: Int[Array, "i j"] | None
 
     @property
     def components(self) -> int:
-        """Those of the field."""
+        """How many components the field has, 1 or 2."""
         return self.roots.shape[-1] // 2
 
     @property
     def axial(self) -> bool:
-        """Whether there is that further load."""
+        """Whether a uniform strain along the rods is one more load."""
         return self.roots.shape[-1] % 2 == 1
 
     @property
     def loads(self) -> np.ndarray:
-        """See `loads_for`."""
+        """The mean gradient of each load, as a row."""
         return loads_for(self.components, self.axial)
 
     @property
     def matrices(self) -> Array:
-        """The laws themselves."""
+        """The matrices `rootsᵀ roots`, whose quadratic form is the energy."""
         return small.product(self.roots.mT, self.roots)
 
     def painted(self, values: Array) -> Array:
-        """From a value for each phase to what a layout takes."""
+        """One value for each phase, as a layout takes them: for a picture, one for each pixel."""
         if self.labels is None:
             return values
         return namespace(values, self.labels).asarray(values)[self.labels]
 
-    def unconstrained(self, layout: Any) -> tuple["MatrixLaw", Array]:
+    def unconstrained(self, layout: Any) -> tuple[MatrixLaw, Array]:
         """For a method that takes no constraints: the laws to solve, and each side's `unbounded`.
 
         A side with a constraint has only the field 0, so it gets a law for which that is best.
         """
         xp, size = namespace(self, layout), 2 * self.components
-        met = xp.stack([layout.occupies(self.painted(own)) for own in self.rigid])
-        blocked = met | (np.array([False, True]) & self.symmetric)
-        plain = np.eye(2) if size == 2 else np.pad(PARTS[:3], ((0, 1), (0, int(self.axial))))
+        constrained = xp.stack([layout.occupies(self.painted(side)) for side in self.rigid])
+        blocked = constrained | (np.array([False, True]) & self.symmetric)
+        trivial = np.eye(2) if size == 2 else np.pad(PARTS[:3], ((0, 1), (0, int(self.axial))))
         if self.axial:
             uniform = small.root((self.roots[..., -1] ** 2).sum(-1))
-            plain = plain + uniform[..., None, None] * np.outer(np.eye(4)[3], np.eye(5)[4])
-        roots = xp.where(blocked[:, None, None, None], plain, self.roots)
+            trivial = trivial + uniform[..., None, None] * np.outer(np.eye(4)[3], np.eye(5)[4])
+        roots = xp.where(blocked[:, None, None, None], trivial, self.roots)
         return self._replace(roots=roots), blocked[:, None, None] * np.eye(2)
 
 
@@ -164,8 +165,8 @@ class Solution(NamedTuple):
         fields: The trial fields with their error `indicators`, if the discretization keeps them.
     """
 
-    tensor: Array
+    tensor: Float[Array, "*side load load"]
     status: Array | int = int(Status.OK)
-    unbounded: Array | None = None
+    unbounded: Float[Array, "*side axis axis"] | None = None
     means: Sequence[Array] = ()
     fields: Any = None

@@ -1,5 +1,7 @@
 """The phases of a cell, as one equation takes them."""
 
+from __future__ import annotations
+
 import abc
 import math
 from collections.abc import Sequence
@@ -7,6 +9,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxbounds.checks import Array, namespace, stop_gradient
 from jaxbounds.geometry.layout import Frame
@@ -20,7 +23,7 @@ class Units(NamedTuple):
     top: Array
 
     @classmethod
-    def of(cls, moduli: Array, solid: Array) -> "Units":
+    def of(cls, moduli: Array, solid: Array) -> Units:
         """The units for the phases that `solid` marks; 1 if it marks none."""
         xp, moduli = namespace(moduli, solid), stop_gradient(moduli)
         bottom = xp.where(solid.any(), xp.min(xp.where(solid, moduli, np.inf)), 1.0)
@@ -46,9 +49,9 @@ class ScaledLaw(NamedTuple):
 class Enclosure(NamedTuple):
     """A lower and an upper tensor, and whether rounding has left them finite and in order."""
 
-    lower: Array
-    upper: Array
-    intact: Array
+    lower: Float[Array, "row row"]
+    upper: Float[Array, "row row"]
+    intact: Bool[Array, ""]
 
 
 class Medium(eqx.Module):
@@ -60,12 +63,12 @@ class Medium(eqx.Module):
         rows: The rows of the effective tensor that it bounds, if it shares that with another.
     """
 
-    levels: Array
+    levels: Float[Array, " *phase"]
     kind: LawKind = eqx.field(static=True)
     rows: tuple[int, ...] = eqx.field(static=True, default=(), kw_only=True)
 
     @abc.abstractmethod
-    def scaled_law(self, basis: Array) -> ScaledLaw:
+    def scaled_law(self, basis: Float[Array, "axis vector"]) -> ScaledLaw:
         """The primal and the dual law, in the coordinates of the lattice vectors `basis`."""
 
     @abc.abstractmethod
@@ -75,7 +78,7 @@ class Medium(eqx.Module):
     @property
     def valid(self) -> Array:
         """Whether every phase is a possible material, for traced values too."""
-        return (self.levels >= 0).all()
+        return namespace(self.levels).all(self.levels >= 0)
 
     @property
     def carries_waves(self) -> bool:

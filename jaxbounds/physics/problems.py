@@ -71,7 +71,9 @@ class Physics(abc.ABC):
         """The names in `Bounds.quantities`."""
         unit = np.eye(self.size)
         return tuple(
-            Bounds(Interval(unit, unit), np.ones(()), 0, None, waves=self.waves).quantities()
+            Bounds(
+                Interval(unit, unit), np.ones(()), np.zeros((), int), None, waves=self.waves
+            ).quantities()
         )
 
 

@@ -90,10 +90,10 @@ def survey_of(cell: Voxels) -> Survey:
         conducts = mu > 0
         top = float(mu.max(where=mu < np.inf, initial=0))
         bottom = float(mu.min(where=conducts, initial=np.inf))
-        part, rigid = int(conducts.sum()) / mu.size, bool(mu.max() == np.inf)
+        fraction, rigid = int(conducts.sum()) / mu.size, bool(mu.max() == np.inf)
     local = not is_spread(mu) or mu.is_fully_addressable
     ways = percolation.open_directions(np.asarray(conducts), cell.mirror) if local else np.eye(3)
-    return Survey(part, rigid, max(top / bottom, 1.0), ways, local)
+    return Survey(fraction, rigid, max(top / bottom, 1.0), ways, local)
 
 
 def _loads(cell: Voxels, survey: Survey, direction: Any) -> np.ndarray:

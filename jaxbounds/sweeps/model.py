@@ -2,7 +2,7 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,7 +55,7 @@ class Program:
         fixed: A hash of each leaf that is a plain constant, and None for the others.
         constants: A hash of the numbers from which those others are made.
         text: The operations that make them.
-        mesh: That of the devices on which any of those numbers lie, if there are several.
+        mesh: The device mesh on which any of those numbers lie, if they span several devices.
     """
 
     parts: list[Any]
@@ -88,19 +88,19 @@ class Model:
         names = getattr(job, "parameter_names", ())
         return name in names or name in map(str.casefold, names)
 
-    def cell(self, point: dict[str, Array]) -> Any:
+    def cell(self, point: Mapping[str, Array]) -> Any:
         """The cell at one point."""
         return require_cell(self.make_cell(**{k: v for k, v in point.items() if self.owns(k)}))
 
-    def problem(self, point: dict[str, Array]) -> CellProblem:
+    def problem(self, point: Mapping[str, Array]) -> CellProblem:
         """The cell problem at one point."""
         return self.physics.pose(self.cell(point))
 
     def leaves(self, cell: Any) -> list[Any]:
         """The numbers by which a store knows a cell: those that the physics depends on."""
         unused = _ELASTIC if self.physics.name == "scalar" else set()
-        found = jax.tree_util.tree_leaves_with_path(cell)
-        return [x for path, x in found if not unused & {getattr(key, "name", "") for key in path}]
+        named = jax.tree_util.tree_leaves_with_path(cell)
+        return [x for path, x in named if not unused & {getattr(key, "name", "") for key in path}]
 
     def _trace(self, space: Space, use: Callable[[Any], Any]) -> Any:
         point = {name: values[0] for name, values in space.columns.items()}

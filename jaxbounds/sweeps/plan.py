@@ -20,7 +20,7 @@ from jaxbounds.sweeps.space import Space, chunk_shape
 
 
 @dataclass
-class Plan:
+class SweepPlan:
     """The checked arguments of `sweep`. `several` says whether there is an axis of methods."""
 
     model: Model
@@ -84,9 +84,9 @@ class Plan:
 
     @cached_property
     def sizes(self) -> tuple[int, list[int]]:
-        slopes = len(self.gradient)
+        derivatives = len(self.gradient)
         return sizing.sizes(
-            self.model, self.space, self.methods, slopes, self.memory, self.hardware
+            self.model, self.space, self.methods, derivatives, self.memory, self.hardware
         )
 
     def new_chunks(self) -> tuple[int, ...]:

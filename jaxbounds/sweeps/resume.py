@@ -11,7 +11,7 @@ from jaxbounds.compat import corrections
 from jaxbounds.sweeps import identity, jobs, repair
 from jaxbounds.sweeps import store as stores
 from jaxbounds.sweeps.kernel import Results, variables
-from jaxbounds.sweeps.plan import Plan
+from jaxbounds.sweeps.plan import SweepPlan
 from jaxbounds.sweeps.space import Region, Space, regions
 
 _ORDER = re.compile(r"Meshed\(order=\d+, rtol=")
@@ -23,7 +23,7 @@ def _comparable(facts: dict[str, Any]) -> dict[str, Any]:
     return facts | {"methods": methods}
 
 
-def resume(path: Path, plan: Plan) -> tuple[dict[str, Any], np.ndarray, list[Region]]:
+def resume(path: Path, plan: SweepPlan) -> tuple[dict[str, Any], np.ndarray, list[Region]]:
     """A store's arrays, its count of each status, and its chunks to do, if it is this sweep's."""
     attributes, stored = stores.attributes(path)
     stored, facts = (_comparable(each) for each in (stored, plan.facts))

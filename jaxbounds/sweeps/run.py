@@ -20,7 +20,7 @@ from jaxbounds.sweeps import jobs
 from jaxbounds.sweeps import store as stores
 from jaxbounds.sweeps.kernel import Results, variables
 from jaxbounds.sweeps.model import Model
-from jaxbounds.sweeps.plan import Plan
+from jaxbounds.sweeps.plan import SweepPlan
 from jaxbounds.sweeps.resume import resume
 from jaxbounds.sweeps.space import Region, Space, regions
 from jaxbounds.sweeps.tally import Tally
@@ -101,7 +101,7 @@ def sweep(
     rtol = None if rtol is None else float(checks.positive("rtol", rtol, ()))
     memory = None if memory is None else float(checks.positive("memory", memory, ()))
     chunk_size = None if chunk_size is None else checks.whole("chunk_size", chunk_size, 1)
-    plan = Plan(
+    plan = SweepPlan(
         model, space, methods, several, gradient, direction, memory, chunk_size, client, rtol
     )
     shape, dims = plan.shape, plan.dims

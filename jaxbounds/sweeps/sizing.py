@@ -46,7 +46,7 @@ def sizes(
     model: Model,
     space: Space,
     methods: list[Method],
-    slopes: int,
+    derivatives: int,
     memory: float | None,
     hardware: Hardware | None = None,
 ) -> tuple[int, list[int]]:
@@ -62,8 +62,8 @@ def sizes(
 
     devices, cpu, workers, usual = hardware or Hardware.local()
     seconds, needs = zip(*model.inspect(space, costs), strict=True)
-    limits = [int(np.clip((memory or usual) / (n * (1 + slopes)), 1, 2**20)) for n in needs]
-    each = int(np.clip(_SECONDS / (max(seconds) * (1 + slopes) + 1e-9), 1, 2**16))
+    limits = [int(np.clip((memory or usual) / (n * (1 + derivatives)), 1, 2**20)) for n in needs]
+    each = int(np.clip(_SECONDS / (max(seconds) * (1 + derivatives) + 1e-9), 1, 2**16))
     each = each if cpu and memory is None else max(each, min(limits))
     return max(devices, min(each * devices, math.ceil(space.size / workers))), limits
 

@@ -25,6 +25,10 @@ def unit_vector(direction: Any) -> Array:
     return vector / (vector**2).sum(-1, keepdims=True) ** 0.5
 
 
+def _scalar_only(what: str) -> ValueError:
+    return ValueError(f"{what} needs elasticity, and Voxels cover the scalar equation only")
+
+
 class VolumeBounds(Bounds):
     """`Bounds` whose tensors are 3×3, for the scalar equation. A direction is a vector.
 
@@ -43,7 +47,7 @@ class VolumeBounds(Bounds):
     waves: tuple[str, ...] = eqx.field(static=True, default=("scalar",), kw_only=True)
 
     def _in_plane(self, what: str, *others: Any) -> tuple[Array, Array]:
-        raise ValueError(f"{what} needs elasticity, and Voxels cover the scalar equation only")
+        raise _scalar_only(what)
 
     def _unit(self, direction: Any) -> Array:
         default = _X1 if self.direction is None else self.direction
@@ -72,9 +76,9 @@ class VolumeBounds(Bounds):
         def ratio(bound: Array, trivial: float) -> Array:
             unknown = (value == np.inf) & (bound > 0)
             plain = ~(unknown | (bound == 0) | (bound == np.inf))
-            found = xp.where(plain, value, 1.0) / xp.where(plain, bound, 1.0)
+            quotient = xp.where(plain, value, 1.0) / xp.where(plain, bound, 1.0)
             return xp.where(
-                plain, found, xp.where(unknown, trivial, xp.where(bound == 0, np.inf, 0))
+                plain, quotient, xp.where(unknown, trivial, xp.where(bound == 0, np.inf, 0))
             )
 
         lower, upper = ratio(modulus.upper, 1.0), ratio(modulus.lower, np.inf)
@@ -104,4 +108,4 @@ class VolumeBounds(Bounds):
 
     def engineering(self) -> dict[str, Interval]:
         """Volumes have no elastic constants."""
-        return dict(self._in_plane("engineering"))
+        raise _scalar_only("engineering")

@@ -1,183 +1,116 @@
-"""What every method must do: enclose, scale, batch, differentiate and lower to CUDA."""
+"""What every method must do, in every physics and on every kind of cell.
+
+It refuses the cell by name, or else it encloses the closed form of a laminate, in any unit.
+"""
+
+from itertools import product
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxbounds as jb
-from tests.reference import CELLS, assert_encloses, materials, multipole
+from jaxbounds import Material as M
+from tests.elastic.known import holds, isotropic, laminate, reduced
 from tests.tiers import thorough
 
-
-def squares(p):
-    return jb.nested_squares(p[0], [jb.Material(p[1], p[3]), jb.Material(p[2], 2.0)])
-
-
-def coated(make):
-    def cell(p):
-        phases = [jb.Material(p[1], p[3]), jb.Material(p[2]), jb.Material(p[1])]
-        return make(p[0], phases, [p[3], 1.0])
-
-    return cell
-
-
-def tilted(p):
-    shape = jb.Ellipse((p[0], 0.2), jb.Material(p[2]), (0.1, p[3]), angle=p[3])
-    return jb.Cell(jb.Material(p[1]), [shape], jb.Lattice((1.0, 0.1 * p[3]), (p[0], 1.1)))
-
-
-def triangle(p):
-    shape = jb.Polygon([[-0.3, -0.2], [p[0], -0.1], [0.1 * p[3], 0.3]], jb.Material(p[2]))
-    return jb.Cell(jb.Material(p[1]), [shape], jb.Lattice.rectangular(1.0, p[3]))
-
-
-def cross(p):
-    bars = [
-        jb.Rectangle((p[0], 0.6), jb.Material(p[2]), (0.1 * p[3], 0)),
-        jb.Rectangle((0.8, 0.3), jb.Material(p[2])),
-    ]
-    return jb.Cell(jb.Material(p[1]), bars)
-
-
-def pixels(p):
-    pattern = np.array([[1, 0, 0], [1, 1, 0]])
-    return jb.Pixels(p[1] + (p[2] - p[1]) * pattern, p[3], jb.Lattice.rectangular(1.0, 3 * p[0]))
-
-
-KERNELS = {
-    "pwe square": (squares, jb.PWE(3)),
-    "pwe polygon": (triangle, jb.PWE(2)),
-    "pwe matrix-free": (tilted, jb.PWE(24)),
-    "mm square": (squares, jb.MM(3)),
-    "mm coated square": (coated(jb.nested_squares), jb.MM(2)),
-    "mm ellipse": (tilted, jb.MM(1)),
-    "fitted coated disk": (coated(jb.nested_circles), jb.Fitted(1)),
-    "fitted ellipse": (tilted, jb.Fitted(1)),
-    "fitted cross": (cross, jb.Fitted(1)),
-    "fitted pixels": (pixels, jb.Fitted(1, tolerance=1e-18)),
+SOLIDS, TENSORS = [(1.0, 0.35), (20.0, 0.2)], np.array([[[2, 0.5], [0.5, 1]], [[9, -2], [-2, 7]]])
+WIDTHS, LABELS = np.array([0.75, 0.25]), np.array([[0, 0], [1, 1], [0, 0], [0, 0]])
+METHODS = {
+    "PWE": lambda cell: jb.PWE(2),
+    "MM": lambda cell: jb.MM(2),
+    "Fitted": lambda cell: jb.Fitted(1),
+    "Factorized": lambda cell: jb.Factorized(0),
+    "Meshed": lambda cell: jb.Meshed(layers("pixels") if isinstance(cell, jb.Voxels) else cell, 3),
 }
+KINDS = "shapes", "pixels", "voxels"
+PHYSICS = "scalar", "anisotropic", "plane strain", "plane stress", "elastic"
 
 
-QUICK = "pwe square", "mm square", "fitted coated disk"
+def layers(kind, physics="scalar", unit=1.0):
+    """Layers across x1, of the densities 1 and 5."""
+    if physics == "anisotropic":
+        phases = [M(unit * mu, rho) for mu, rho in zip(TENSORS, (1, 5), strict=True)]
+    else:
+        phases = [M.elastic(unit * e, nu, rho) for (e, nu), rho in zip(SOLIDS, (1, 5), strict=True)]
+    if kind == "shapes":
+        return jb.Cell(phases[0], [jb.Rectangle((0.25, 1.0), phases[1])])
+    pixels = jb.Pixels.of(LABELS, phases)
+    return pixels if kind == "pixels" else jb.Voxels(pixels.mu[..., None], pixels.rho[..., None])
 
 
-@pytest.mark.parametrize("name", [k if k in QUICK else thorough(k) for k in KERNELS])
-def test_derivatives_and_cuda_lowering(name):
-    make, method = KERNELS[name]
+def exact(kind, physics):
+    if physics == "anisotropic":
+        return laminate(TENSORS, WIDTHS, [0])
+    if physics == "scalar":
+        mu = np.array([young / (2 + 2 * poisson) for young, poisson in SOLIDS])
+        return laminate(mu[:, None, None] * np.eye(3 if kind == "voxels" else 2), WIDTHS, [0])
+    whole = [isotropic(*solid) for solid in SOLIDS]
+    if physics == "elastic":
+        return laminate(whole, WIDTHS, [0, 4, 5])
+    return laminate([reduced(x, physics) for x in whole], WIDTHS, [0, 2])
 
-    def speed(p):
-        interval = jb.bounds(make(p), method).speed(0.3)
-        return interval.lower + 2 * interval.upper
 
-    def jet(p, direction):
-        return jax.jvp(jax.value_and_grad(speed), (p,), (direction,))
+def covers(method, kind, physics):
+    """The table of the manual's page on methods."""
+    if kind == "voxels":
+        return method == "Fitted" and physics == "scalar"
+    if physics == "scalar":
+        return method != "Factorized"
+    return method in ("PWE", "Meshed") or (kind == "pixels" and method != "MM")
 
-    point, step = np.array([0.37, 1.5, 12.0, 1.2]), 1e-5
-    points = np.concatenate(
-        [point + step * np.eye(4), point - step * np.eye(4), np.tile(point, (4, 1))]
-    )
-    points = np.concatenate([points, [[0.37, 2.0, 2.0, 1.2]]])
-    kernel = jax.jit(jax.vmap(jet))
-    directions = np.tile(np.eye(4), (4, 1))[:13]
-    (values, slopes), (forward, second) = kernel(points, directions)
-    assert_allclose(slopes[8], (values[:4] - values[4:8]) / (2 * step), 1e-6, 1e-8)
-    assert_allclose(forward[8:12], slopes[8], 1e-8, 1e-10)
-    assert_allclose(second[8:12], (slopes[:4] - slopes[4:8]) / (2 * step), 1e-4, 1e-6)
-    assert np.isfinite(slopes[12]).all() and np.isfinite(second[12]).all()  # equal materials
-    exported = jax.export.export(kernel, platforms=["cuda"])(points, directions)
-    assert "callback" not in exported.mlir_module()
+
+def named(physics):
+    return "scalar" if physics == "anisotropic" else physics
+
+
+CASES = [case for case in product(METHODS, KINDS, PHYSICS) if case[1:] != ("voxels", "anisotropic")]
 
 
 @pytest.mark.parametrize(
-    ("make", "method"),
-    [
-        (jb.nested_squares, jb.MM(3)),
-        thorough(jb.nested_squares, jb.PWE(3)),
-        thorough(jb.nested_squares, jb.Fitted(2)),
-        (jb.nested_circles, jb.Fitted(1)),
-    ],
-    ids=lambda x: getattr(x, "__name__", repr(x)),
+    ("method", "kind", "physics"),
+    [thorough(*x) if x[2] == "elastic" and x[0] != "Meshed" else x for x in CASES if covers(*x)],
 )
-def test_large_nested_batches_equal_single_cases(make, method):
-    def speed(f, mu):
-        return jb.bounds(make(f, materials([1.48, mu])), method).speed().mid
-
-    one = jax.value_and_grad(speed, (0, 1))
-    fs, mus = np.linspace(0.05, 0.75, 37), np.array([0.1, 80.0])
-    kernel = jax.jit(jax.vmap(jax.vmap(one, (0, None)), (None, 0)))
-    batch, single = kernel(fs, mus), jax.jit(one)
-    for j, i in [(0, 0), (1, 20), (1, 36)]:
-        found = [leaf[j, i] for leaf in jax.tree.leaves(batch)]
-        assert_allclose(found, jax.tree.leaves(single(fs[i], mus[j])), 1e-8)
-    jax.export.export(kernel, platforms=["cuda"])(fs, mus)
+def test_a_laminate_is_enclosed_in_any_unit(method, kind, physics):
+    for unit in (1.0, 3e11, 1e-20):
+        cell = layers(kind, physics, unit)
+        result = jb.bounds(cell, METHODS[method](cell), physics=named(physics))
+        assert result.status == jb.Status.OK and result.density == pytest.approx(2)
+        assert holds(result, unit * exact(kind, physics))
+        # Only plane waves cannot follow a kink.
+        assert method == "PWE" or not holds(result, 1.001 * unit * exact(kind, physics))
 
 
-@pytest.mark.thorough
-def test_reverse_over_reverse():
-    def speed(f):
-        return jb.bounds(jb.nested_squares(f, materials([1.48, 80])), jb.MM(2)).speed().upper
-
-    slope = jax.jit(jax.grad(speed))
-    assert_allclose(jax.jit(jax.grad(slope))(0.4), (slope(0.4001) - slope(0.3999)) / 2e-4, 1e-6)
-
-
-@pytest.mark.parametrize("method", [jb.PWE(3), jb.MM(3), jb.Fitted(3)], ids=repr)
-def test_ends_of_the_range_and_units(method):
-    def modulus(f, unit):
-        return jb.bounds(jb.nested_squares(f, materials([2 * unit, 50 * unit])), method).modulus()
-
-    for unit in (1.0, 1e11, 1e-30):
-        for f, mu in ((0, 2), (1, 50)):
-            found = modulus(f, unit)
-            assert found.lower <= mu * unit <= found.upper
-            assert found.gap < 1e-12
-    slope = jax.jit(jax.grad(lambda f: modulus(f, 1.0).lower))
-    # No trial space resolves a vanishing inclusion, so the slope is that of the harmonic mean.
-    assert_allclose(slope(0.0), 2 * (1 - 2 / 50), 1e-4)
+def test_all_else_is_refused_by_name():
+    for method, kind, physics in (case for case in CASES if not covers(*case)):
+        cell = layers(kind, physics)
+        with pytest.raises(
+            ValueError, match=rf"{method}.* (does not cover|takes only)|Voxels cover"
+        ):
+            jb.bounds(cell, METHODS[method](cell), physics=named(physics))
 
 
-@pytest.mark.parametrize("name", CELLS)
-@pytest.mark.parametrize("method", [jb.PWE, thorough(jb.MM)])
-def test_general_cells_are_enclosed_at_the_rate_one_over_n(name, method):
-    cell, tensor = CELLS[name]
-    results = jax.vmap(lambda n: jb.bounds(cell, method(n, 12)))(jnp.array([6, 12]))
-    assert_encloses(results, tensor)
-    coarse, fine = np.trace(results.tensor.upper - results.tensor.lower, axis1=1, axis2=2)
-    assert 0.35 < fine / coarse < 0.65
+@pytest.mark.parametrize(
+    ("method", "kind", "physics"),
+    [
+        ("Meshed", "shapes", "scalar"),
+        thorough("Meshed", "pixels", "plane stress"),
+        thorough("Factorized", "pixels", "anisotropic"),
+        thorough("Fitted", "voxels", "scalar"),
+    ],
+)
+def test_a_traced_batch_has_the_derivative_in_its_unit_and_a_status_for_a_bad_case(
+    method, kind, physics
+):
+    chosen = METHODS[method](layers(kind, physics))
 
+    def solve(unit):
+        result = jb.bounds(layers(kind, physics, unit), chosen, physics=named(physics))
+        return result.tensor, result.status
 
-@pytest.mark.parametrize("method", [jb.PWE(6), jb.MM(6)], ids=repr)
-def test_closed_forms_are_enclosed(method):
-    first, second = np.array([1.0, 7.0, 2.0]), np.array([3.0, 0.5])
-    separable = jb.bounds(jb.Pixels(np.outer(first, second)), method)
-    assert_encloses(separable, jb.exact.separable(first, second))
-    hexagonal = jb.nested_circles(0.8, materials([1, 50]), lattice=jb.Lattice.hexagonal())
-    assert_encloses(jb.bounds(hexagonal, method), 8.26001)
-    touching = jb.bounds(jb.nested_circles(np.pi / 4, materials([1, 3])), method)
-    assert_encloses(touching, multipole(np.pi / 4, [1, 3]), 1e-4)
-
-
-@pytest.mark.parametrize("method", [jb.PWE(4), jb.MM(4)], ids=repr)
-def test_holes_and_rigid_inclusions_give_a_valid_interval(method):
-    hole, rigid = (
-        jb.bounds(jb.nested_squares(0.25, materials([1, mu])), method) for mu in (0, np.inf)
-    )
-    assert hole.modulus().lower == 0 and 3**-0.5 < hole.modulus().upper < 0.7
-    assert 1.4 < rigid.modulus().lower < 3**0.5
-    assert rigid.speed(np.array([0, 0.3, np.pi / 2])).upper.tolist() == [np.inf] * 3
-    assert hole.modulus().gap == rigid.modulus().gap == 2
-    assert jb.bounds(jb.nested_squares(0, materials([1, 0])), method).modulus().gap < 1e-12
-
-
-@pytest.mark.parametrize("method", [jb.PWE(32), thorough(jb.MM(32))], ids=repr)
-def test_long_cells(method):
-    def solve(a, b):
-        shape = jb.Rectangle((0.5 * a, 0.5 * b), jb.Material(80))
-        return jb.bounds(jb.Cell(jb.Material(1.48), [shape], jb.Lattice.rectangular(a, b)), method)
-
-    tall, wide = solve(1, 20), solve(20, 1)
-    for first, second in ((tall, wide), (wide, tall)):
-        assert first.modulus().lower <= second.modulus(np.pi / 2).upper
-        assert first.modulus().gap < 0.2
+    tensor, status = jax.jit(jax.vmap(jax.jacfwd(solve, has_aux=True)))(np.array([2.0, -1.0]))
+    assert status.tolist() == [jb.Status.OK, jb.Status.INVALID_MATERIAL]
+    for side in (tensor.lower, tensor.upper):
+        assert_allclose(side[0], exact(kind, physics), 1e-6, 1e-7)
+        assert np.isnan(side[1]).any()

@@ -123,7 +123,7 @@ class Profiles(LayoutDiscretization):
             jnp.where((self.method.order_status == 0) & ~agrees, int(Status.ROUNDING), status),
         )
 
-    def _stable(self, layout: Layout, values: Array) -> tuple[Array, Array]:
+    def _stable(self, layout: Layout, values: Array) -> tuple[Any, Array]:
         """The tensor, and 1 unless the search for a field broke down."""
         order, n, symmetry = self.method.order, self.method.n, layout.symmetry
         if _is_nest(layout):
