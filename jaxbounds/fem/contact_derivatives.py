@@ -27,7 +27,7 @@ def generic(*shape: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Notice:
+class _NanWarning:
     """Warns if NaN is sure to reach the user: every entry of some argument of a shape has it."""
 
     ends: tuple[int, ...]
@@ -42,7 +42,7 @@ class _Notice:
             )
 
 
-def derivative_mark(drawing: Any, misses: Callable[[Curves, Any], Array], data: Any = ()) -> Array:
+def derivative_mark(drawing: Any, misses: Callable[[Curves, Any], Array], data: Any = ()) -> Any:
     """1, whose derivative is NaN where the mesh's would not be the cell's. Multiply results by it.
 
     Args:
@@ -56,15 +56,15 @@ def derivative_mark(drawing: Any, misses: Callable[[Curves, Any], Array], data: 
     if not traced:
         return 1.0
     shapes, structure = [leaves[k].shape for k in traced], structure_of(drawing[0])
-    notice = _Notice(tuple(np.cumsum([leaves[k].size for k in traced]).tolist()))
+    notice = _NanWarning(tuple(np.cumsum([leaves[k].size for k in traced]).tolist()))
     fixed = [None if k in traced else leaf for k, leaf in enumerate(leaves)]
 
     def sums(x: Array, data: Any) -> Array:
-        """Those of the misses, with the areas that are 0; and last that of all the curves."""
-        own = list(fixed)
+        """The two sums of the misses, with the areas that are 0; then a sum of all the curves."""
+        filled = list(fixed)
         for k, part, shape in zip(traced, jnp.split(x, notice.ends[:-1]), shapes, strict=True):
-            own[k] = part.reshape(shape)
-        curves = shape_curves(*jax.tree.unflatten(tree, own))
+            filled[k] = part.reshape(shape)
+        curves = shape_curves(*jax.tree.unflatten(tree, filled))
         areas = loop_areas(curves, structure)
         empty = jnp.where(areas == 0, areas, 0.0) @ generic(len(areas))
         every = jnp.append(curves.center, curves.axes)
@@ -84,8 +84,8 @@ def derivative_mark(drawing: Any, misses: Callable[[Curves, Any], Array], data: 
             return jnp.where(abs(covector) > _ROUNDING * unit, covector, 0.0)
 
         # A second derivative is also lost along a direction in which a miss is curved.
-        slope = jax.grad(lambda x: sums(x, here[1])[:2].sum())
-        curved = jax.jvp(slope, here[:1], (generic(len(x)) / unit,))[1]
+        gradient = jax.grad(lambda x: sums(x, here[1])[:2].sum())
+        curved = jax.jvp(gradient, here[:1], (generic(len(x)) / unit,))[1]
         second = undefined_along(cleaned(gradients[1] + curved), x - here[0], notice)
         first = undefined_along(cleaned(gradients[0]), tangents[0], notice)
         return mark(x, data), first + second * (generic(len(x)) * unit @ tangents[0])

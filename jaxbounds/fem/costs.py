@@ -6,7 +6,7 @@ from jaxbounds.fem.space import Space
 
 
 class Sizes(NamedTuple):
-    """About the shared unknowns, the entries of all elements' matrices, and their fine points."""
+    """Estimated counts: the shared DOFs, all element matrices' entries, and the fine points."""
 
     shared: float
     entries: float
@@ -14,18 +14,16 @@ class Sizes(NamedTuple):
 
 
 def sizes(space: Space) -> Sizes:
-    """They are known before the unknowns are numbered."""
+    """The sizes of a space, which are known before its DOFs are numbered."""
     shared = entries = points = 0.0
     for group, element in zip(space.mesh.groups, space.elements, strict=True):
         shared += len(group) * (1 + sum(element.modes)) / 2
-        entries += len(group) * (element.rim + element.inner) ** 2
+        entries += len(group) * (element.rim + element.n_interior) ** 2
         across = space.order + (1 if element.exact else 5)
         points += len(group) * across * (60 if group.family == "fan" and group.curved else across)
     part = 1.0 if space.mesh.turn is None else 0.5
-    count, sides = space.components, 1 + space.general
-    return Sizes(
-        part * shared * count, part * entries * count**2 * sides, part * points * count**2 * sides
-    )
+    count, sides = space.components, 1 + space.is_matrix
+    return Sizes(part * shared * count, *(part * x * count**2 * sides for x in (entries, points)))
 
 
 def host_memory(space: Space) -> float:
@@ -35,8 +33,8 @@ def host_memory(space: Space) -> float:
     """
     shared, entries, points = sizes(space)
     kept = 16 * entries + 1050 * space.order * shared + 1e4 * len(space.mesh)
-    own = kept + min(200 * points, 4e7)
-    return own + min(own, 2.5e8)
+    need = kept + min(200 * points, 4e7)
+    return need + min(need, 2.5e8)
 
 
 def memory(space: Space) -> float:
@@ -46,7 +44,7 @@ def memory(space: Space) -> float:
 
 
 def seconds(space: Space) -> float:
-    """About how long the host takes."""
+    """About how long a solve on the host takes."""
     shared, entries, points = sizes(space)
     # Shapes have necks at which a factorisation can cut. A grid of pixels has none.
     sparse = 3e-7 * shared**1.5 if space.mesh.source.structure.pixels else 0.0

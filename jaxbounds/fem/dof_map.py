@@ -1,25 +1,27 @@
-"""Number the unknowns of a mesh, for one side.
+"""The DOF map of a mesh, for one side.
 
-The unknown is the whole field, which steps by the load from one image of a vertex to the next.
-A hole has no unknowns, and parts that meet only at a point between holes share none. A rigid
-body has one. So neither is approximated by a modulus. Where a half turn maps the mesh onto itself
-the field is odd, and one element of each pair stands for both.
+The DOFs are those of the whole field, which steps by the load from one image of a vertex to the
+next. A hole has none, and parts that meet only at a point between holes share none. A rigid body
+has one. So neither is approximated by a modulus. Where a half turn maps the mesh onto itself the
+field is odd, and one element of each pair stands for both.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxbounds.checks import Array
 from jaxbounds.mesh.graphs import groups, heights
 from jaxbounds.mesh.turn import HalfTurn
 from jaxbounds.physics.laws import TURN, allowed_loads
 
 
-class Side(NamedTuple):
-    """One side's numbering, by half-edge: of the corner at its start, and of its first mode.
+class DofMap(NamedTuple):
+    """One side's DOFs by half-edge: that of the `corner` at its start, and of its first `mode`.
 
-    The value at a corner is `sign` times its unknown, plus the load along `offset`. A corner
-    on a rigid body has the number of that `body`, and else -1; `endless` marks those that wind.
+    The value at a corner is `sign` times its DOF, plus the load along `offset`. A corner on a rigid
+    body has the number of that `body`, and else -1. `percolating` marks the corners on bodies with
+    no end, and `percolation` is `Σ w wᵀ` over the lattice vectors w along which those run.
     """
 
     corner: np.ndarray
@@ -29,11 +31,11 @@ class Side(NamedTuple):
     size: int
     winding: np.ndarray
     body: np.ndarray
-    endless: np.ndarray
+    percolating: np.ndarray
 
 
 class HalfEdges(NamedTuple):
-    """What is known of each half-edge. Those inside a quadrilateral have the phase -1."""
+    """The connectivity and modes of each half-edge. One inside a quadrilateral has the phase -1."""
 
     start: np.ndarray
     after: np.ndarray
@@ -42,8 +44,10 @@ class HalfEdges(NamedTuple):
     modes: np.ndarray
 
 
-def numbered(edges: HalfEdges, mu: np.ndarray, turn: HalfTurn | None, held: bool = False) -> Side:
-    """The numbering for phases of these moduli. If `held`, bodies that wind will be held still."""
+def number_dofs(
+    edges: HalfEdges, mu: np.ndarray, turn: HalfTurn | None, clamp: bool = False
+) -> DofMap:
+    """The DOF map for phases of these moduli. With `clamp`, percolating bodies will stay still."""
     every = np.arange(len(edges.start))
     modulus = np.where(edges.phase >= 0, mu[edges.phase], 0.0)
     solid, rigid = modulus > 0, modulus == np.inf
@@ -54,10 +58,8 @@ def numbered(edges: HalfEdges, mu: np.ndarray, turn: HalfTurn | None, held: bool
     links = [(joined, edges.after[joined ^ 1]), (stiff, first_stiff[edges.start[stiff]])]
     node = groups(len(every), *np.concatenate(links, axis=1))
 
-    ends, rises = (
-        node[[stiff, edges.after[stiff]]],
-        edges.shift[stiff] - edges.shift[edges.after[stiff]],
-    )
+    ends = node[[stiff, edges.after[stiff]]]
+    rises = edges.shift[stiff] - edges.shift[edges.after[stiff]]
     root, height = heights(len(every), ends[0], ends[1], rises)
     misses = height[ends[0]] + rises - height[ends[1]]
     loops = np.unique(misses, axis=0)
@@ -82,29 +84,28 @@ def numbered(edges: HalfEdges, mu: np.ndarray, turn: HalfTurn | None, held: bool
     else:
         lead = body
 
-    endless = np.isin(body, root[ends[0][misses.any(1)]])
-    if held:
-        floating = floating[~np.isin(part[body[floating]], part[body[endless]])]
+    percolating = np.isin(body, root[ends[0][misses.any(1)]])
+    if clamp:
+        floating = floating[~np.isin(part[body[floating]], part[body[percolating]])]
     # Each part that floats has one value fixed, where it is stiffest.
     ranked = floating[np.argsort(-modulus[floating], kind="stable")]
     free[lead[ranked[np.unique(part[body[ranked]], return_index=True)[1]]]] = False
     number = np.where(free, np.cumsum(free) - 1, -1)
     mode = np.where(sizes > 0, free.sum() + np.cumsum(sizes) - sizes, -1)[leader].repeat(2)
     count = int(free.sum() + sizes.sum())
-    bodies = np.where(np.isin(body, root[ends[0]]), body, -1), endless
-    return Side(
-        number[lead], sign, edges.shift + offset, mode, count, 1.0 * loops.T @ loops, *bodies
-    )
+    bodies = np.where(np.isin(body, root[ends[0]]), body, -1), percolating
+    winding = 1.0 * loops.T @ loops
+    return DofMap(number[lead], sign, edges.shift + offset, mode, count, winding, *bodies)
 
 
-class Unknowns(NamedTuple):
-    """One side's numbering for all components, by half-edge; -1 where there is no unknown.
+class ComponentDofs(NamedTuple):
+    """One side's DOFs for all components, by half-edge; -1 where there is none.
 
     Attributes:
-        corner: [component, half-edge].
-        tied: The further unknown of the body at its start: a rigid body's turn, or how a hole that
-            winds moves across itself.
-        forced: What each load makes of that, [load, half-edge], where it is no unknown.
+        corner: The DOF of the corner at its start, [component, half-edge].
+        tied: The further DOF of the body there: a rigid body's turn, or how a percolating hole
+            moves across itself.
+        forced: The value that each load gives `tied` where that is no DOF, [load, half-edge].
         loads: The mean gradients that are solved for, [load, component, axis].
     """
 
@@ -115,36 +116,45 @@ class Unknowns(NamedTuple):
     size: int
 
 
-def way_of(winding: np.ndarray) -> np.ndarray:
-    """A direction in which a body winds."""
+def percolation_axis(winding: np.ndarray) -> np.ndarray:
+    """A direction in which a body percolates."""
     return winding[np.argmax(np.diag(winding))] / max(np.diag(winding).max(), 1)
 
 
-def pivoted(side: Side, edges: HalfEdges, points: np.ndarray) -> np.ndarray:
+def load_projection(winding: np.ndarray, components: int, count: int) -> np.ndarray:
+    """The projection of `count` loads onto those that stretch no percolating rigid body."""
+    (a, b), (_, c) = forbidden = winding
+    if components == 2:
+        forbidden = np.eye(3) if a * c > b * b else np.array([[a, c, b]])
+    forbidden = np.pad(forbidden, ((0, 0), (0, count - forbidden.shape[1])))
+    return np.eye(count) - np.linalg.pinv(forbidden) @ forbidden
+
+
+def pivot_offsets(dofs: DofMap, edges: HalfEdges, points: Array) -> np.ndarray:
     """What to add to a corner's vertex for its place as seen from a point of its own body."""
-    _, first, body = np.unique(side.body, return_index=True, return_inverse=True)
-    moved = edges.shift - side.offset
+    _, first, body = np.unique(dofs.body, return_index=True, return_inverse=True)
+    moved = edges.shift - dofs.offset
     return moved - (points[edges.start] + moved)[first[body]]
 
 
-def with_components(side: Side, loads: np.ndarray, dual: bool) -> Unknowns:
-    """For the loads of `MatrixLaw`. Each unknown of the side stands for one of each component."""
-    count, none = loads.shape[1] // 2, np.full(len(side.corner), -1)
-    loads = allowed_loads(loads, side.winding) if dual and count == 2 else loads
+def component_dofs(dofs: DofMap, loads: np.ndarray, dual: bool) -> ComponentDofs:
+    """The DOFs for the loads of a `MatrixLaw`: each of the map becomes one for each component."""
+    count, extra = loads.shape[1] // 2, np.full(len(dofs.corner), -1)
+    loads = allowed_loads(loads, dofs.winding) if dual and count == 2 else loads
     means = loads[:, : 2 * count].reshape(len(loads), count, 2)
-    corner = np.where(side.corner < 0, -1, count * side.corner + np.arange(count)[:, None])
-    forced, way = np.zeros((len(loads), len(none))), way_of(side.winding)
+    corner = np.where(dofs.corner < 0, -1, count * dofs.corner + np.arange(count)[:, None])
+    forced, way = np.zeros((len(loads), len(extra))), percolation_axis(dofs.winding)
     if count == 1:
-        return Unknowns(corner, none, forced, means, side.size)
+        return ComponentDofs(corner, extra, forced, means, dofs.size)
     # Along a strip between holes the dual's curl must sum to zero, so they move alike that way.
-    tied = side.endless if dual else (side.body >= 0) & ~side.endless
-    bodies, number = np.unique(side.body[tied], return_inverse=True)
-    none[tied] = count * side.size + number
-    size = count * side.size + len(bodies)
+    tied = dofs.percolating if dual else (dofs.body >= 0) & ~dofs.percolating
+    bodies, number = np.unique(dofs.body[tied], return_inverse=True)
+    extra[tied] = count * dofs.size + number
+    size = count * dofs.size + len(bodies)
     if dual:
         # The last of them stays still, since the whole field could slide with them.
         corner[:, tied], size = -1, size - tied.any()
-        none[none == size] = -1
+        extra[extra == size] = -1
     elif way.any():
-        forced = np.outer(means @ way @ (TURN @ way) / (way @ way), side.endless)
-    return Unknowns(corner, none, forced, means, int(size))
+        forced = np.outer(means @ way @ (TURN @ way) / (way @ way), dofs.percolating)
+    return ComponentDofs(corner, extra, forced, means, int(size))

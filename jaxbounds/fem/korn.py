@@ -1,63 +1,62 @@
-"""What `mending` needs to know of a curved element: its constant C, and the size of its curl.
+"""What `symmetry_correction` needs to know of a curved element: its constant C.
 
 Most elements are star-shaped, which gives C at once. For a thin or a bent one, a field is carried
 from the reference element by `DF⁻ᵀ`, which keeps its curl but for the Jacobian. Either way the map
 is sampled, and what lies between the samples is limited by its derivatives, as in `mesh.folds`.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from jaxbounds.checks import Array, namespace
-from jaxbounds.fem.blocks import Block
-from jaxbounds.fem.integrals import Sampled
-from jaxbounds.fem.symmetry_correction import BUBBLE, KORN, Skew
-from jaxbounds.fem.weak_symmetry import dual_curl
+from jaxbounds.fem.symmetry_correction import KORN
 from jaxbounds.mesh import folds, maps
 from jaxbounds.mesh.elements import Group
 
 # Poincaré's constant of the unit square, which holds the reference triangle too.
 _POINCARE = 0.226
-_RIM = np.linspace(0, 1, 13)
+_SAMPLES = np.linspace(0, 1, 13)
 
 
 @cache
 def _outline(count: int, curved: maps.Sides) -> tuple[np.ndarray, ...]:
-    """From a shape to some points inside, and to points of the rim and their tangents."""
+    """Tables from a shape to some points inside, to points of the boundary, and to its tangents."""
     ends = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])[: count + 1]
-    x = _RIM[:, None, None] + 1e-30j
-    rim = maps.positions(count, curved, *(ends[:-1] + x * np.diff(ends, axis=0)).reshape(-1, 2).T)
+    x = _SAMPLES[:, None, None] + 1e-30j
+    along = (ends[:-1] + x * np.diff(ends, axis=0)).reshape(-1, 2).T
+    edge = maps.positions(count, curved, *along)
     inside = np.meshgrid([0.2, 0.35, 0.5, 0.65, 0.8], [0.2, 0.35, 0.5, 0.65, 0.8])
-    return maps.positions(count, curved, *np.reshape(inside, (2, -1))), rim.real, rim.imag * 1e30
+    return maps.positions(count, curved, *np.reshape(inside, (2, -1))), edge.real, edge.imag * 1e30
 
 
 def _bending(group: Group, shape: Array) -> tuple[Array, Array]:
-    """Limits on the second and third derivative along each side, [element, sample of the rim]."""
+    """Limits on the second and third derivative along each side, [element, boundary sample]."""
     n, count = maps.POWERS, group.count
     sizes = (shape[..., count - 1 :] ** 2).sum(0) ** 0.5
     sizes = sizes.reshape(len(group), len(group.curved), len(n))
-    samples = np.tile(np.eye(count)[list(group.curved)], len(_RIM))
+    samples = np.tile(np.eye(count)[list(group.curved)], len(_SAMPLES))
     return sizes @ (4 * n * (n - 1)) @ samples, sizes @ (8 * n * (n - 1) * (n - 2)) @ samples
 
 
 def star_constant(group: Group, shape: Array) -> Array:
     """C by the element's own star shape; infinite if no ball sees all of it.
 
-    A ball round c sees the rim X if it keeps clear of every tangent, which is at the distance
+    A ball round c sees the boundary X if it keeps clear of every tangent, which is at the distance
     `(X - c) × X' / |X'|`. That product has the second derivative `X' × X'' + (X - c) × X'''`.
     """
-    xp, step = namespace(shape), _RIM[1]
-    inside, rim, (x, y) = (maps.contract(shape, t) for t in _outline(group.count, group.curved))
+    xp, step = namespace(shape), _SAMPLES[1]
+    inside, edge, (x, y) = (maps.contract(shape, t) for t in _outline(group.count, group.curved))
     second, third = (limit[:, None] for limit in _bending(group, shape))
-    way, speed = rim[:, :, None] - inside[..., None], xp.hypot(x, y)[:, None] + step * second
+    way, speed = edge[:, :, None] - inside[..., None], xp.hypot(x, y)[:, None] + step * second
     reach = ((way**2).sum(0) ** 0.5 + step**2 / 8 * second).max(-1)
     sag = step**2 / 8 * (speed * second + reach[..., None] * third)
     room = ((way[0] * y[:, None] - way[1] * x[:, None] - sag) / speed).min(-1)
     return xp.where(room > 0, 2.02 * reach / xp.where(room > 0, room, 1.0), np.inf).min(-1)
 
 
-def _on_patches(pick: Array, samples: Array) -> Array:
+def _on_patches(pick: Callable[[Array, Array], Array], samples: Array) -> Array:
     """The least or the greatest of the samples at the corners of each patch of the grid."""
     rows = pick(samples[:, 1:], samples[:, :-1])
     return pick(rows[..., 1:], rows[..., :-1])
@@ -96,24 +95,3 @@ def mapped_constants(group: Group, shape: Array) -> tuple[Array, Array]:
     turning = (bend / least + 1.5 * norm * swell / least**2).max((1, 2))
     gain = stretch * ((norm / least).max((1, 2)) + _POINCARE * turning)
     return KORN[count] * gain * xp.sqrt(abs(jacobian + sag).max((1, 2))), stretch
-
-
-def skew_of(block: Block, shape: Array, roots: Array, field: Sampled, noise: Array) -> Skew:
-    """From the dual's roots, the `Sampled` field, and the squared rounding of its gradient."""
-    xp, solid, count = namespace(shape, field), block.mended, block.group.count
-    curl = dual_curl(field) * solid[:, None, None, None]
-    flat, noise = curl.reshape(*curl.shape[:2], -1), 2 * noise * solid[:, None]
-    loads, area = flat.shape[1], (field.one**2).sum((1, 2))
-    square = 1.12 * flat @ flat.mT + 10 * loads * noise[..., None] * np.eye(loads)
-    korn, stretch = mapped_constants(block.group, shape)
-    korn = xp.minimum(korn, star_constant(block.group, shape))
-    corners = xp.pad(shape[..., : count - 1], ((0, 0), (0, 0), (1, 1)))
-    lengths = (xp.diff(corners) ** 2).sum(0) ** 0.5
-    return Skew(
-        square,
-        (curl * field.one[:, None]).sum((-1, -2)),
-        xp.sqrt(noise * area[:, None]),
-        korn * solid,
-        xp.pad(BUBBLE * (stretch * solid)[:, None] / lengths, ((0, 0), (0, 4 - count))),
-        (roots[:, :3, :4] ** 2).sum((1, 2)) * solid,
-    )

@@ -1,4 +1,4 @@
-"""How a body that is tied moves the rim of its neighbours, for a field of two components.
+"""Rigid-body constraints for two components: how a body moves its neighbours' boundary DOFs.
 
 A rigid body has a turn θ beside its two translations. On a curved side that turn is the arc's own
 bend, turned by 90°. The element's modes take as much of it as they can. The little that is left is
@@ -11,26 +11,26 @@ import numpy as np
 
 from jaxbounds.checks import Array, namespace
 from jaxbounds.fem.blocks import Block
-from jaxbounds.fem.elements import Reference, Rule
+from jaxbounds.fem.elements import Element, Rule
 from jaxbounds.mesh.elements import Geometry
 from jaxbounds.mesh.maps import POWERS
 
 
-def _bend_slopes(element: Reference, rule: Rule) -> np.ndarray:
+def _bend_slopes(element: Element, rule: Rule) -> np.ndarray:
     return rule.tangents[element.corners - 1 :] * rule.unit
 
 
 @lru_cache(maxsize=16)
-def _nearest(element: Reference) -> np.ndarray:
+def _nearest(element: Element) -> np.ndarray:
     """For each entry of each bend, the nearest field that has no modes on other sides."""
     rule, starts = element.fine, element.corners - 1 + np.cumsum([0, *element.modes])
     wanted = _bend_slopes(element, rule).reshape(len(element.curved), len(POWERS), -1)
-    found = np.zeros((*wanted.shape[:2], len(rule.slopes)))
+    nearest = np.zeros((*wanted.shape[:2], len(rule.slopes)))
     for k, side in enumerate(element.curved):
-        own = np.r_[starts[side] : starts[side + 1], element.rim : len(rule.slopes)]
-        table = rule.slopes[own].reshape(len(own), wanted.shape[-1])
-        found[k][:, own] = np.linalg.lstsq(table.T, wanted[k].T)[0].T
-    return found
+        free = np.r_[starts[side] : starts[side + 1], element.rim : len(rule.slopes)]
+        table = rule.slopes[free].reshape(len(free), wanted.shape[-1])
+        nearest[k][:, free] = np.linalg.lstsq(table.T, wanted[k].T)[0].T
+    return nearest
 
 
 def _turned(vectors: Array) -> Array:
@@ -38,27 +38,28 @@ def _turned(vectors: Array) -> Array:
 
 
 def _bends(block: Block, shape: Array) -> Array:
-    """Those along a rigid body, turned: [component, element, curved side, power]."""
-    assert block.arms is not None
+    """The bends along a rigid body, turned by 90°: [component, element, curved side, power]."""
+    assert block.constraints is not None
     group = block.group
-    own = shape[..., group.count - 1 :].reshape(2, len(group), len(group.curved), len(POWERS))
-    return _turned(own) * block.arms.beside[:, group.curved, None]
+    bends = shape[..., group.count - 1 :].reshape(2, len(group), len(group.curved), len(POWERS))
+    return _turned(bends) * block.constraints.beside[:, group.curved, None]
 
 
 def _corner_rows(block: Block) -> np.ndarray:
-    """[function, corner]: a field is taken as its difference from the first corner."""
+    """The map [function, corner] that takes a field as its difference from the first corner."""
     count = block.group.count
     rows = np.eye(block.element.rim, count, 1)
     rows[: count - 1, 0] = -1
     return rows
 
 
-def matrix(block: Block, geometry: Geometry, shape: Array) -> Array:
-    """From the tied unknown at each corner to the rim's functions, [side, element, rim, corner]."""
-    assert block.arms is not None
-    xp, arms, group = namespace(geometry, shape), block.arms, block.group
-    turn = _turned(geometry.points[:, group.corners]) * arms.turning + arms.fixed[0]
-    first, second = (x[:, :, None] * _corner_rows(block) for x in (turn, arms.fixed[1]))
+def constraint_matrix(block: Block, geometry: Geometry, shape: Array) -> Array | None:
+    """The map from each corner's tied DOF to boundary functions, [side, element, row, corner]."""
+    if block.constraints is None:
+        return None
+    xp, ties, group = namespace(geometry, shape), block.constraints, block.group
+    turn = _turned(geometry.points[:, group.corners]) * ties.turning + ties.fixed[0]
+    first, second = (x[:, :, None] * _corner_rows(block) for x in (turn, ties.fixed[1]))
     if group.curved:
         nearest = _nearest(block.element)[..., : block.element.rim]
         corner = np.eye(group.count)[list(group.curved)]
@@ -67,23 +68,22 @@ def matrix(block: Block, geometry: Geometry, shape: Array) -> Array:
 
 
 def pulled(block: Block, forces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From derivatives in the primal's `matrix` to those in the corners and in the bends."""
-    assert block.arms is not None
-    arms, group = block.arms, block.group
-    own = forces.reshape(len(forces), len(group), 2, -1, group.count)
-    own = -_turned(np.moveaxis(own, 2, 0))
-    corners = np.moveaxis((own * _corner_rows(block)).sum(-2) * arms.turning, 0, -1)
+    """Pull derivatives in the primal's `constraint_matrix` back to the corners and the bends."""
+    assert block.constraints is not None
+    ties, group = block.constraints, block.group
+    pulls = forces.reshape(len(forces), len(group), 2, -1, group.count)
+    pulls = -np.asarray(_turned(np.moveaxis(pulls, 2, 0)))
+    corners = np.moveaxis((pulls * _corner_rows(block)).sum(-2) * ties.turning, 0, -1)
     if not group.curved:
         return corners, np.zeros((len(forces), 2, len(group), 0))
     nearest = _nearest(block.element)[..., : block.element.rim]
-    along = own[..., group.curved] * arms.beside[:, None, group.curved]
-    return corners, np.einsum("crefk,ksf->rceks", along, nearest).reshape(
-        len(forces), 2, len(group), -1
-    )
+    along = pulls[..., group.curved] * ties.beside[:, None, group.curved]
+    bends = np.einsum("crefk,ksf->rceks", along, nearest)
+    return corners, bends.reshape(len(forces), 2, len(group), -1)
 
 
 def remainder(block: Block, shape: Array, tail: Array, rule: Rule) -> tuple[Array, np.ndarray]:
-    """What is left: its coefficients [side, element, load, component, entry], and their slopes."""
+    """The rest of a turn: coefficients [side, element, load, component, entry], and their table."""
     xp, group = namespace(shape, tail), block.group
     nearest = _nearest(block.element).reshape(len(group.curved) * len(POWERS), -1)
     table = _bend_slopes(block.element, rule) - np.tensordot(nearest, rule.slopes, 1)

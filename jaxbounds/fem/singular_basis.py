@@ -4,7 +4,7 @@ With `z = -ln t` these are `exp(-α z)`. Their span holds its own derivatives, a
 basis φ, after Takenaka and Malmquist, that solves `φ' = -M φ` for a triangular M. In that basis
 the function with the nodal values u_0 (at t = 1), u_1, ..., u_K = 0 has the coefficients
 
-    √L_k (u_k-1 + u_k) / 2,   and its slope in z has   (u_k - u_k-1) / √L_k,   L_k = 2 / α_k.
+    √L_k (u_k-1 + u_k) / 2,   and its z-derivative has   (u_k - u_k-1) / √L_k,   L_k = 2 / α_k.
 
 So K numbers integrate a straight fan exactly, down to its apex. A power λ that is not among the α
 loses the part `Π ((λ - α) / (λ + α))²` of its energy, which falls fast even for tiny λ.
@@ -42,10 +42,10 @@ def exponents(order: int, least: float) -> tuple[float, ...]:
 
 
 def coefficients(powers: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Those of each nodal function, and of `t d/dt` of it, [function, coefficient]."""
-    root, own = np.sqrt(2 / np.array(powers)), np.eye(len(powers))
+    """The coefficients of each nodal function, and of its `t d/dt`, [function, coefficient]."""
+    root, unit = np.sqrt(2 / np.array(powers)), np.eye(len(powers))
     before = np.eye(len(powers), k=-1)
-    return (own + before) * root / 2, (own - before) / root
+    return (unit + before) * root / 2, (unit - before) / root
 
 
 def basis(powers: tuple[float, ...], z: np.ndarray) -> np.ndarray:

@@ -3,11 +3,10 @@
 import numpy as np
 
 from jaxbounds.checks import Array
-from jaxbounds.fem.host_solver import AnyCase, least_field
+from jaxbounds.fem.host_solver import minimizer
 from jaxbounds.fem.matrix_forms import MatrixCase
-from jaxbounds.fem.matrix_solution import MatrixSolution
 from jaxbounds.fem.scalar_forms import Case
-from jaxbounds.fem.scalar_solution import ScalarSolution
+from jaxbounds.fem.scalar_solution import MatrixSolution, ScalarSolution
 from jaxbounds.fem.space import Space, space_of
 from jaxbounds.mesh.elements import Geometry
 from jaxbounds.mesh.model import Mesh
@@ -24,17 +23,17 @@ def space_for(mesh: Mesh, order: int, law: Law | LawKind) -> Space:
     return space_of(mesh, order)
 
 
-def case_of(geometry: Geometry, basis: Array, law: Law) -> AnyCase:
+def case_of(geometry: Geometry, basis: Array, law: Law) -> Case | MatrixCase:
     """A law on a mesh whose nodes lie at `geometry`, on the lattice `basis`."""
     if isinstance(law, MatrixLaw):
         return MatrixCase.of(geometry, law)
     return Case(geometry, upright(basis), law.values.reshape(2, -1))
 
 
-def solve_on_host(space: Space, case: AnyCase) -> MeshSolution:
+def solve_on_host(space: Space, case: Case | MatrixCase) -> MeshSolution:
     """The fields of least energy for a concrete case, by NumPy and SciPy."""
     with np.errstate(all="ignore"):
-        field = least_field(space, case)
+        field = minimizer(space, case)
     if isinstance(case, MatrixCase):
         return MatrixSolution(space, case, field)
     return ScalarSolution(space, case, field)

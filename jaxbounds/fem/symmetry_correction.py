@@ -7,7 +7,7 @@ with that same curl, which vanishes on the holes and whose gradient is known to 
 1. The curl of each connected solid sums to zero, so each element's part of it can be sent along a
    spanning tree. The edges of the tree carry it, each by one bubble.
 2. What is left has no mean on any element. By the inequality of Babuška and Aziz it is the curl of
-   a field that vanishes on that element's rim, and whose gradient is at most C times as large.
+   a field that vanishes on that element's boundary, and whose gradient is at most C times as large.
 """
 
 from typing import NamedTuple
@@ -26,51 +26,41 @@ BUBBLE = 2.45
 CURL = np.array([0.0, -1.0, 1.0, 0.0, 0.0])
 
 
-def curl_penalty(roots: Array, penalty: Array) -> Array:
+def curl_penalty(roots: Array, penalty: float) -> Array:
     """What to add to a root for `penalty` times the softest of the dual's `roots` on the curl."""
     size = stop_gradient((roots[..., :4] ** 2).sum((-1, -2)).max() / 3 * penalty) ** 0.5
     return size[..., None, None] * np.outer(np.arange(4) == 3, CURL[: roots.shape[-1]])
 
 
-def penalized(roots: Array, penalty: float) -> Array:
-    """The dual's roots, with that many times the softest phase's law on the curl."""
-    return roots + curl_penalty(roots, penalty)
-
-
-class Skew(NamedTuple):
-    """What is known of each element. All are zero where it is no solid.
+class Curls(NamedTuple):
+    """The curl s on each element, and the element's constants. All are 0 where it is no solid.
 
     Attributes:
         square: The integral of s², [element, load, load].
-        total: That of s, [element, load].
-        blur: How far that may be off.
-        korn: C.
+        total: The integral of s, [element, load].
+        rounding: How far `total` may be off.
+        korn: The constant C of Babuška and Aziz.
         bubbles: For each of four sides, the norm of the gradient of a field with unit curl.
-        softness: A limit on its law, without the penalty.
+        softness: A limit on the element's law, without the penalty.
     """
 
     square: Array
     total: Array
-    blur: Array
+    rounding: Array
     korn: Array
     bubbles: Array
     softness: Array
 
-    @classmethod
-    def joined(cls, parts: list["Skew"]) -> "Skew":
-        """Those of several groups of elements."""
-        return cls(*map(namespace(parts).concatenate, zip(*parts, strict=True)))
 
-
-class Routes(NamedTuple):
-    """The trees; and for each side of each element, the subtree that it cuts off, or -1."""
+class CurlRoutes(NamedTuple):
+    """Spanning trees of the solids; and for each element's side, the subtree it cuts off, or -1."""
 
     trees: Forest
     cut: np.ndarray
 
     @classmethod
-    def of(cls, sides: np.ndarray, solid: np.ndarray, lengths: np.ndarray) -> "Routes":
-        """From each element's half-edges or -1, marks of the solid ones, and the edges' lengths."""
+    def of(cls, sides: np.ndarray, solid: np.ndarray, lengths: np.ndarray) -> "CurlRoutes":
+        """The routes for each element's half-edges or -1, its solid mark, and edges' lengths."""
         owner = np.full(2 * len(lengths) + 2, -1)
         owner[sides[solid]] = np.flatnonzero(solid)[:, None]
         pairs = owner[:-2].reshape(-1, 2)
@@ -81,19 +71,19 @@ class Routes(NamedTuple):
         return cls(trees, below[sides // 2])
 
 
-def reached(plain: Array, roots: Array, area: Array, softness: Array) -> Array:
-    """What takes the place of the energy in `cost`, where there is an axial load.
+def axial_misfit(plain: Array, roots: Array, area: Array | float, softness: Array) -> Array:
+    """The `misfit` for `correction_energy`, where there is an axial load.
 
     That load's own energy grows with the bulk modulus, but it meets w only through its strain.
     `plain` is each element's energy without it, and `roots` are those of its law.
     """
     xp, count = namespace(plain, roots), plain.shape[-1]
     strain = ((roots[:, :3, :4] * roots[:, :3, 4:]).sum(1) ** 2).sum(1)
-    own = strain * area / xp.where(softness > 0, softness, np.inf)
-    return 2 * (plain + own[:, None, None] * np.diag(np.arange(count) == count - 1))
+    axial = strain * area / xp.where(softness > 0, softness, np.inf)
+    return 2 * (plain + axial[:, None, None] * np.diag(np.arange(count) == count - 1))
 
 
-def twice_product(first: Array, second: Array, energy: Array) -> Array:
+def young_bound(first: Array, second: Array, energy: Array) -> Array:
     """A form that is at least `2 |a| |b|` for every load, from `|a|²` and `|b|²`.
 
     It is `δ |a|² + |b|² / δ`. Each element gets the δ that suits the loads of unit `energy`, so
@@ -107,23 +97,25 @@ def twice_product(first: Array, second: Array, energy: Array) -> Array:
     return delta * first + second / delta
 
 
-def cost(misfit: Array, skew: Skew, routes: Routes, energy: Array | None = None) -> Array:
+def correction_energy(
+    misfit: Array, curls: Curls, routes: CurlRoutes, energy: Array | None = None
+) -> Array:
     """For each element, what taking w off may add to its energy, [element, load, load].
 
     Args:
         misfit: The energy of the strain of ψ, less that of any displacement which served as the
             multiplier, [element, load, load].
-        skew: What is known of each element.
+        curls: The curl and the constants of each element.
         routes: The spanning trees.
         energy: The whole energy of ψ, if that is not the sum of `misfit`.
     """
-    xp, count = namespace(misfit, skew), misfit.shape[-1]
-    trees, used = routes.trees, (routes.cut >= 0) * skew.bubbles
-    sums = xp.pad(xp.cumsum(skew.total[trees.order], axis=0), ((1, 0), (0, 0)))
+    xp, count = namespace(misfit, curls), misfit.shape[-1]
+    trees, used = routes.trees, (routes.cut >= 0) * curls.bubbles
+    sums = xp.pad(xp.cumsum(curls.total[trees.order], axis=0), ((1, 0), (0, 0)))
     carried = (sums[trees.end] - sums[trees.start])[routes.cut] * used[..., None]
-    blur = (used**2).sum(1)[:, None, None] * (10 * count * skew.blur.sum(0) ** 2 * np.eye(count))
+    rounding = 10 * count * curls.rounding.sum(0) ** 2 * np.eye(count)
+    blur = (used**2).sum(1)[:, None, None] * rounding
     routed = (routes.cut >= 0).sum(1)[:, None, None] * (1.12 * carried.mT @ carried + blur)
-    korn = skew.korn[:, None, None]
-    own = 2 * skew.softness[:, None, None] * ((1 + korn) ** 2 * routed + korn**2 * skew.square)
-
-    return own + twice_product(misfit, own, misfit.sum(0) if energy is None else energy)
+    korn = curls.korn[:, None, None]
+    square = 2 * curls.softness[:, None, None] * ((1 + korn) ** 2 * routed + korn**2 * curls.square)
+    return square + young_bound(misfit, square, misfit.sum(0) if energy is None else energy)

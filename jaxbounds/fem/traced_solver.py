@@ -1,4 +1,4 @@
-"""Find the field under a trace: densely in JAX for a small cell, else by a call to the host."""
+"""Find the field under a trace: multifrontally in JAX for a small cell, else on the host."""
 
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -10,9 +10,8 @@ import numpy as np
 
 from jaxbounds.checks import Array
 from jaxbounds.fem import host_solver, multifrontal
+from jaxbounds.fem.assembly import AnyCase, assemble_vector
 from jaxbounds.fem.costs import sizes
-from jaxbounds.fem.host_solver import AnyCase
-from jaxbounds.fem.scalar_forms import scattered
 from jaxbounds.fem.space import Space
 from jaxbounds.numerics import dense
 from jaxbounds.numerics.callbacks import host_call
@@ -20,14 +19,14 @@ from jaxbounds.numerics.rules import with_rule
 from jaxbounds.numerics.stationary import stationary
 from jaxbounds.numerics.tiling import tiled_values
 
-# The most shared unknowns of a dense solve, and the most slender element that it can take.
+# The most shared DOFs of a dense solve, and the most slender element that it can take.
 _DENSE, _SLENDER = 1500, 1e6
 _TILE = 8
 
 
 @lru_cache(maxsize=4)
 def is_small(space: Space) -> bool:
-    """Whether the kernel needs no host."""
+    """Whether the space is solved in the kernel itself, with no call to the host."""
     mesh = space.mesh
     if sizes(space).shared > _DENSE:
         return False
@@ -39,44 +38,43 @@ def is_small(space: Space) -> bool:
 
 
 def seconds(space: Space) -> float:
-    """About how long a small case takes."""
+    """About how long a case takes in the kernel, if `is_small`."""
     shared, entries, points = sizes(space)
     return 1e-8 * entries + 5e-8 * points + shared**2 * (1e-8 + 2e-11 * shared)
 
 
 def _direct_field(space: Space, case: AnyCase) -> Array:
-    entries, lifts = [], []
+    """The field of least energy, by static condensation and a multifrontal solve."""
+    entries, factored = [], []
     for part in case.matrices(space):
-        factor = dense.cholesky(part.inner)
-        half = dense.across(factor, part.mixed.mT)
-        lifts.append((part, factor, half))
-        entries.append((part.rim - half @ half.mT).ravel())
-    plan = multifrontal.plan_of(space)
-    factors = plan.factorized(jnp.concatenate(entries), case.scales)
+        factor = dense.cholesky(part.interior)
+        half = dense.across(factor, part.coupling.mT)
+        factored.append((part, factor, half))
+        entries.append((part.boundary - half @ half.mT).ravel())
+    symbolic = multifrontal.symbolic_factorization(space)
+    factors = symbolic.factorize(jnp.concatenate(entries), case.scales)
 
-    def completed(shared: Array, driven: list[Array], loaded: bool) -> Array:
+    def completed(shared: Array, driven: list[Any], loaded: bool) -> Array:
         parts = [shared]
-        for (part, factor, half), own in zip(lifts, driven, strict=True):
-            rim = part.columns(part.block.rim(shared, loaded))
-            inner = part.rows(dense.backward(factor, own - (rim.mT @ half).mT))
-            parts.append(inner.reshape(2, space.loads, inner.size // (2 * space.loads)))
+        for (part, factor, half), force in zip(factored, driven, strict=True):
+            boundary = part.to_columns(part.block.boundary(shared, loaded))
+            interior = part.to_rows(dense.backward(factor, force - (boundary.mT @ half).mT))
+            parts.append(interior.reshape(2, space.loads, interior.size // (2 * space.loads)))
         return jnp.concatenate(parts, axis=-1)
 
-    field = completed(plan.solve(factors), [0.0] * len(lifts), True)
+    field = completed(symbolic.solve(factors), [0.0] * len(factored), True)
     if not space.symmetric:
         return field
     # With holes the dual is also driven by the primal field, which is known only now.
     forces, driven = -case.forces(space, field), []
     shared = forces[..., : space.shared + 1]
-    for part, factor, half in lifts:
-        block = part.block
-        driven.append(dense.forward(factor, part.columns(block.interior(forces))))
-        passed = block.with_first(part.rows(half @ driven[-1])) * block.sign
-        shared = shared - scattered(block.index, passed, space.shared + 1)
-    return field + completed(plan.response(factors, shared), driven, False)
+    for part, factor, half in factored:
+        driven.append(dense.forward(factor, part.to_columns(part.block.interior(forces))))
+        shared = shared - assemble_vector(space, part.block, part.to_rows(half @ driven[-1]))
+    return field + completed(symbolic.response(factors, shared), driven, False)
 
 
-def _on_host(space: Space, solve: Any, *arguments: Any) -> Array:
+def _on_host(space: Space, solve: Callable[..., np.ndarray], *arguments: Any) -> Array:
     def call(*arguments: Any) -> np.ndarray:
         with np.errstate(all="ignore"):
             try:
@@ -91,6 +89,8 @@ def _on_host(space: Space, solve: Any, *arguments: Any) -> Array:
 
 
 def _hosted_field(space: Space, case: AnyCase) -> Array:
+    """The field of least energy, by a call to the host, with a rule for its derivatives."""
+
     def rule(primals: tuple[AnyCase], changes: tuple[AnyCase]) -> tuple[Array, Array]:
         # The forces stay zero, so the field changes by the response to their change.
         (case,), field = primals, find(*primals)
@@ -111,11 +111,11 @@ def _hosted_field(space: Space, case: AnyCase) -> Array:
             change = change + response(-pushed - left)
         return field, change
 
-    find = with_rule(partial(_on_host, space, host_solver.least_field), rule)
+    find = with_rule(partial(_on_host, space, host_solver.minimizer), rule)
     return find(case)
 
 
-def _flat(function: Callable[..., Any], like: Any) -> Callable[..., Any]:
+def _tiled(function: Callable[..., Any], like: Any) -> Callable[..., Any]:
     """A function of trees like these, made to run a large batch in tiles."""
     structure = jax.tree.structure(like)
     run = tiled_values(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)), _TILE)
@@ -123,12 +123,13 @@ def _flat(function: Callable[..., Any], like: Any) -> Callable[..., Any]:
 
 
 def upper_tensors(space: Space, case: AnyCase) -> Array:
-    """The upper tensor of either side."""
+    """The upper tensor of either side, [side, load, load], for a traced case."""
 
     def energy(case: AnyCase, field: Array) -> Array:
         return case.energy(space, field)
 
+    note: Any = 0.0
     if not is_small(space):
-        return stationary(energy, lambda case: (_hosted_field(space, case), 0.0), case)[0]
-    find, total = _flat(partial(_direct_field, space), (case,)), _flat(energy, (case, 0.0))
-    return stationary(total, lambda case: (find(case), 0.0), case)[0]
+        return stationary(energy, lambda case: (_hosted_field(space, case), note), case)[0]
+    find, total = _tiled(partial(_direct_field, space), (case,)), _tiled(energy, (case, 0.0))
+    return stationary(total, lambda case: (find(case), note), case)[0]

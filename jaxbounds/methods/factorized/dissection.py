@@ -1,8 +1,8 @@
 """The least energy on a grid of pixels, by nested dissection.
 
 The picture is halved again and again, down to boxes of a few pixels. From those upward, each box
-eliminates the unknowns that no pixel outside it touches, and hands on a dense Schur complement.
-The loads are unknowns that are never eliminated, so all that the way down needs of a box is its
+eliminates the DOFs that no pixel outside it touches, and hands on a dense Schur complement.
+The loads are DOFs that are never eliminated, so all that the way down needs of a box is its
 interior as a linear function of its boundary.
 
 No sparse matrix is assembled, so no 32-bit index limits the size.
@@ -18,7 +18,7 @@ from jaxbounds.checks import EPS
 
 # The most coefficients of the pixels in a box that is not halved.
 _LEAF = 512
-# Boxes of up to this many pixels hold most of the factors. Past `allowance`, they are dropped,
+# Boxes of up to this many pixels hold most of the factors. Past `budget`, they are dropped,
 # and computed again on the way down.
 _BLOCK = 32**2
 
@@ -32,9 +32,9 @@ class Box(NamedTuple):
 
 
 class Front(NamedTuple):
-    """The energy of a box, as a dense form in some of the unknowns."""
+    """The energy of a box, as a dense form in some of the DOFs."""
 
-    unknowns: np.ndarray
+    dofs: np.ndarray
     matrix: np.ndarray
 
 
@@ -57,7 +57,7 @@ def _halved(pixels: np.ndarray, start: int, leaf: int, order: np.ndarray) -> Box
 
 
 def _schur(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The response of the first `count` unknowns to the others, and the Schur complement."""
+    """The response of the first `count` DOFs to the others, and the Schur complement."""
     inner, mixed = matrix[:count, :count], matrix[:count, count:]
     idle = np.flatnonzero(inner.diagonal() == 0)
     inner[idle, idle] = 1.0
@@ -76,17 +76,17 @@ def _schur(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Dissection:
-    """The equations of one picture.
+    """The equations of one picture, with its tree of boxes.
 
     Args:
-        rims: From the unknowns and then the loads to the coefficients of each pixel in turn.
+        dof_matrix: From the DOFs and then the loads to the coefficients of each pixel in turn.
         matrices: Each phase's energy in a pixel's coefficients.
-        phase: That of each pixel, [i, j]. One of -1 has no energy.
-        loads: How many there are.
+        phase: The phase of each pixel, [i, j]. One of -1 has no energy.
+        loads: The number of loads.
     """
 
     def __init__(
-        self, rims: sparse.csr_array, matrices: np.ndarray, phase: np.ndarray, loads: int
+        self, dof_matrix: sparse.csr_array, matrices: np.ndarray, phase: np.ndarray, loads: int
     ) -> None:
         width, order = matrices.shape[-1], np.empty(phase.size, int)
         pixels = np.arange(phase.size).reshape(phase.shape)
@@ -95,52 +95,57 @@ class Dissection:
         # How many solid pixels come before each place in the order.
         self.before = np.append(0, np.cumsum(solid))
         self.phase, self.matrices, self.loads = phase.ravel()[order[solid]], matrices, loads
-        self.rims = rims[(width * order[solid, None] + np.arange(width)).ravel()]
-        places = np.repeat(np.flatnonzero(solid), np.diff(self.rims.indptr[::width]))
-        # The first and the last place that touches each unknown.
-        self.first, self.last = np.full(rims.shape[1], phase.size), np.full(rims.shape[1], -1)
-        np.minimum.at(self.first, self.rims.indices, places)
-        np.maximum.at(self.last, self.rims.indices, places)
+        self.dof_matrix = dof_matrix[(width * order[solid, None] + np.arange(width)).ravel()]
+        places = np.repeat(np.flatnonzero(solid), np.diff(self.dof_matrix.indptr[::width]))
+        # The first and the last place that touches each DOF.
+        self.first, self.last = (
+            np.full(dof_matrix.shape[1], phase.size),
+            np.full(dof_matrix.shape[1], -1),
+        )
+        np.minimum.at(self.first, self.dof_matrix.indices, places)
+        np.maximum.at(self.last, self.dof_matrix.indices, places)
         self.first[-loads:] = -1
-        self.allowance = 0.0
+        self.budget = 0.0
 
-    def _interior_first(self, box: Box, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-        """The distinct unknowns, where each given one is among them, and the interior's size."""
-        outside = (self.first[unknowns] < box.start) | (self.last[unknowns] >= box.stop)
-        keys, places = np.unique(unknowns + len(self.first) * outside, return_inverse=True)
+    def _interior_first(self, box: Box, dofs: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+        """The distinct DOFs, where each given one is among them, and the interior's size."""
+        outside = (self.first[dofs] < box.start) | (self.last[dofs] >= box.stop)
+        keys, places = np.unique(dofs + len(self.first) * outside, return_inverse=True)
         return keys % len(self.first), places, int(np.searchsorted(keys, len(self.first)))
 
     def _assembled(self, box: Box) -> tuple[Front, int]:
         """The form of a box that has no halves, and the size of its interior."""
         width, (low, high) = self.matrices.shape[-1], self.before[[box.start, box.stop]]
-        starts = self.rims.indptr[width * low : width * high + 1]
+        starts = self.dof_matrix.indptr[width * low : width * high + 1]
         entries = slice(starts[0], starts[-1])
-        unknowns, columns, count = self._interior_first(box, self.rims.indices[entries])
-        shape = len(unknowns), len(starts) - 1
-        gather = sparse.csc_array((self.rims.data[entries], columns, starts - starts[0]), shape)
-        local = gather.toarray().T.reshape(high - low, width, len(unknowns))
+        dofs, columns, count = self._interior_first(box, self.dof_matrix.indices[entries])
+        shape = len(dofs), len(starts) - 1
+        gather = sparse.csc_array(
+            (self.dof_matrix.data[entries], columns, starts - starts[0]), shape
+        )
+        local = gather.toarray().T.reshape(high - low, width, len(dofs))
         matrix = gather @ (self.matrices[self.phase[low:high]] @ local).reshape(shape[::-1])
         # The diagonal is raised by its rounding, so that a body which floats is not left singular.
         # That acts as a spring, so more would widen the gap of a large picture.
         np.fill_diagonal(matrix, matrix.diagonal() * (1 + 2 * EPS))
-        return Front(unknowns, matrix), count
+        return Front(dofs, matrix), count
 
     def _merged(self, box: Box, halves: list[Front]) -> tuple[Front, int]:
         """The sum of the halves' forms, which it uses up, and the size of the box's interior."""
-        every = np.concatenate([half.unknowns for half in halves])
-        unknowns, places, count = self._interior_first(box, every)
-        matrix = np.zeros((len(unknowns), len(unknowns)))
-        for own in np.split(places, [len(halves[0].unknowns)]):
-            matrix[own[:, None], own] += halves.pop(0).matrix
-        return Front(unknowns, matrix), count
+        every = np.concatenate([half.dofs for half in halves])
+        dofs, places, count = self._interior_first(box, every)
+        matrix = np.zeros((len(dofs), len(dofs)))
+        for at in np.split(places, [len(halves[0].dofs)]):
+            matrix[at[:, None], at] += halves.pop(0).matrix
+        return Front(dofs, matrix), count
 
     def _condensed(self, box: Box, steps: list[Elimination | Box], may_drop: bool) -> Front:
         """The form on a box's boundary. Its eliminations, or else the box, are added to `steps`."""
         if may_drop and box.stop - box.start <= _BLOCK:
-            own: list[Elimination | Box] = []
-            front = self._condensed(box, own, False)
-            self.allowance -= sum(x.response.nbytes for x in own if isinstance(x, Elimination))
-            steps += own if self.allowance >= 0 else [box]
+            inside: list[Elimination | Box] = []
+            front = self._condensed(box, inside, False)
+            self.budget -= sum(x.response.nbytes for x in inside if isinstance(x, Elimination))
+            steps += inside if self.budget >= 0 else [box]
             return front
         if box.halves:
             front, count = self._merged(
@@ -150,23 +155,23 @@ class Dissection:
             front, count = self._assembled(box)
         if count == 0:
             return front
-        interior, boundary = front.unknowns[:count], front.unknowns[count:]
+        interior, boundary = front.dofs[:count], front.dofs[count:]
         if len(boundary) == 0:  # Nothing loads this body, so it stays at rest.
             return Front(boundary, np.zeros((0, 0)))
         response, rest = _schur(front.matrix, count)
         steps.append(Elimination(interior, boundary, response))
         return Front(boundary, rest)
 
-    def least(self, allowance: float) -> np.ndarray:
-        """The unknowns of least energy and then the loads, [unknown, load].
+    def least(self, budget: float) -> np.ndarray:
+        """The DOFs of least energy and then the loads, [dof, load].
 
         Args:
-            allowance: The bytes that the factors of small boxes may take.
+            budget: The bytes that the factors of small boxes may take.
         """
         field = np.zeros((len(self.first), self.loads))
         field[-self.loads :] = np.eye(self.loads)
         steps: list[Elimination | Box] = []
-        self.allowance = allowance
+        self.budget = budget
         self._condensed(self.root, steps, True)
         while steps:
             if isinstance(step := steps.pop(), Box):

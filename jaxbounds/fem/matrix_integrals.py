@@ -3,24 +3,24 @@
 All is in lattice coordinates, in NumPy or JAX. An element's functions come component by component.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxbounds.checks import EPS, Array, namespace
 from jaxbounds.fem import rigid_bodies
+from jaxbounds.fem.assembly import ElementMatrices
 from jaxbounds.fem.blocks import Block
 from jaxbounds.fem.elements import Rule
-from jaxbounds.fem.scalar_forms import Matrices
 from jaxbounds.mesh.maps import contract, tangents
 from jaxbounds.numerics import small
 
 
-class Sampled(NamedTuple):
+class Samples(NamedTuple):
     """A field at the points of a rule, weighted for plain sums. Each is [side, element, load, ...].
 
     Attributes:
-        paces: Its slopes in t and in s, each [component, t, s].
+        derivatives: The derivatives in t and in s, each [component, t, s].
         gradient: A list of `[t, s]` that is flattened as for `MatrixLaw`, with any axial load.
         rows: The law's root times that, [row, t, s].
         one: The constant 1, [element, t, s].
@@ -33,49 +33,46 @@ class Sampled(NamedTuple):
 
 
 def gram(values: Array) -> Array:
-    """The products of the loads, from [side, element, load, ...]."""
+    """The integrals [side, element, load, load] of values [side, element, load, ...], squared."""
     flat = values.reshape(*values.shape[:3], -1)
     return flat @ flat.mT
 
 
-class Part(NamedTuple):
+class MatrixPart(NamedTuple):
     """A block on one cell.
 
     Attributes:
-        shape: That of each element.
-        roots: The root of its law, [side, element, row, column].
-        scale: How many elements it stands for, or 0 if it has no energy, [side, element].
-        levers: `levers.matrix`, if the block has any.
+        shape: The corners and bends of each element, [2, element, entry].
+        roots: The root of each one's law, [side, element, row, column].
+        scale: How many elements each stands for, or 0 if it has no energy, [side, element].
+        constraint: `rigid_bodies.constraint_matrix`, if the block has constraints.
     """
 
     block: Block
     shape: Array
     roots: Array
     scale: np.ndarray
-    rigid_bodies: Array | None
+    levers: Array | None
 
     def local(self, field: Array, loaded: bool = True) -> tuple[Array, Array]:
-        """The coefficients [side, element, load, component, function], and those of the tail."""
-        xp, block, element = namespace(self, field), self.block, self.block.element
-        own, size = block.rim(field, loaded).swapaxes(1, 2), block.components * element.rim
-        rim, tail = own[..., :size], own[..., size:]
+        """The coefficients [side, element, load, component, function], and the tail's."""
+        xp, block, count = namespace(self, field), self.block, self.block.components
+        values, size = block.boundary(field, loaded).swapaxes(1, 2), block.element.rim
+        boundary, tail = values[..., : count * size], values[..., count * size :]
         if self.levers is not None:
-            rim = rim + tail[..., : block.group.count] @ self.levers.mT
-        inner = block.interior(field).swapaxes(1, 2)
-        lead = (*rim.shape[:3], block.components)
-        parts = rim.reshape(*lead, element.rim), inner.reshape(*lead, element.inner)
+            boundary = boundary + tail[..., : block.group.count] @ self.levers.mT
+        interior = block.interior(field).swapaxes(1, 2)
+        parts = [x.reshape(*x.shape[:3], count, x.shape[3] // count) for x in (boundary, interior)]
         return xp.concatenate(parts, axis=-1), tail
 
-    def sampled(self, rule: Rule, local: Array, tail: Array, exact: bool = True) -> Sampled:
-        """Unless `exact`, without what the elements cannot hold of a curved body's turn."""
+    def sampled(self, rule: Rule, local: Array, tail: Array, exact: bool = True) -> Samples:
+        """The field at a rule's points. `exact` adds the `rigid_bodies.remainder` of a turn."""
         xp, (a, b, jacobian) = namespace(self, local), tangents(self.shape, rule.tangents)
         along, across = (contract(local, rule.slopes[:, k]) for k in (0, 1))
         if exact and self.levers is not None and self.block.group.curved:
             left, table = rigid_bodies.remainder(self.block, self.shape, tail, rule)
-            along, across = (
-                along + contract(left, table[:, 0]),
-                across + contract(left, table[:, 1]),
-            )
+            along = along + contract(left, table[:, 0])
+            across = across + contract(left, table[:, 1])
         a, b = ((x / xp.sqrt(jacobian))[:, :, None] for x in (a, b))
         one, gradient = rule.unit * xp.sqrt(jacobian), []
         for k in range(self.block.components):
@@ -84,8 +81,8 @@ class Part(NamedTuple):
         if self.roots.shape[-1] > len(gradient):
             gradient.append(tail[..., -1, None, None] * one[:, None])
         roots = self.roots[:, :, None, :, :, None, None]
-        rows = sum(roots[:, :, :, :, k] * g[:, :, :, None] for k, g in enumerate(gradient))
-        return Sampled((along, across), gradient, rows, one)
+        rows: Any = sum(roots[:, :, :, :, k] * g[:, :, :, None] for k, g in enumerate(gradient))
+        return Samples((along, across), gradient, rows, one)
 
     def pulls(self, rule: Rule, rows: Array) -> Array:
         """Half the energy's gradient in the `local` coefficients."""
@@ -93,32 +90,27 @@ class Part(NamedTuple):
         a, b = ((x / xp.sqrt(jacobian))[:, :, None, None] for x in (a, b))
         x, y = self.flux(rows)
         back = xp.stack([b[1] * x - b[0] * y, a[0] * y - a[1] * x], axis=-3)
-        return contract(
-            back.reshape(*back.shape[:4], -1), rule.slopes.reshape(len(rule.slopes), -1).T
-        )
+        table = rule.slopes.reshape(len(rule.slopes), -1).T
+        return contract(back.reshape(*back.shape[:4], -1), table)
 
     def flux(self, rows: Array) -> tuple[Array, Array]:
-        """Along either axis, [side, element, load, component, t, s]."""
+        """The flux along either axis, each [side, element, load, component, t, s]."""
         count = 2 * self.block.components
         roots = self.roots[:, :, None, :, :count, None, None]
-        both: Array = sum(roots[:, :, :, k] * rows[:, :, :, k, None] for k in range(count))
+        both: Any = sum(roots[:, :, :, k] * rows[:, :, :, k, None] for k in range(count))
         return both[:, :, :, ::2], both[:, :, :, 1::2]
 
     def _products(self, a: Array, b: Array, jacobian: Array) -> list[list[Array]]:
         """For each block of the matrix, the integrals of `∂u ∂v` along xx, xy, yx and yy."""
         xp, element, size = namespace(self), self.block.element, len(jacobian)
         if element.family == "triangle" and not element.exact:
-            (u, v), (a, b) = (
-                element.coarse.slopes.swapaxes(0, 1),
-                (x / xp.sqrt(jacobian) for x in (a, b)),
-            )
-            both = xp.concatenate(
-                [b[1, :, None] * u - a[1, :, None] * v, a[0, :, None] * v - b[0, :, None] * u], 1
-            )
-            both = both.reshape(size, 2 * len(u), -1)
+            u, v = element.coarse.slopes.swapaxes(0, 1)
+            a, b = (x / xp.sqrt(jacobian) for x in (a, b))
+            x, y = b[1, :, None] * u - a[1, :, None] * v, a[0, :, None] * v - b[0, :, None] * u
+            both = xp.concatenate([x, y], 1).reshape(size, 2 * len(u), -1)
             whole = (both @ both.mT).reshape(size, 2, len(u), 2, len(u))
-            each = [element.parted(whole[:, i, :, j]) for i, j in np.ndindex(2, 2)]
-            return [list(own) for own in zip(*each, strict=True)]
+            each = [element.split(whole[:, i, :, j]) for i, j in np.ndindex(2, 2)]
+            return [list(four) for four in zip(*each, strict=True)]
         (ax, ay), (bx, by) = a, b
         metrics = [
             (by * by, bx * bx, -bx * by),
@@ -126,22 +118,22 @@ class Part(NamedTuple):
             (ay * ay, ax * ax, -ax * ay),
         ]
         parts = element.matrices([xp.concatenate([x / jacobian for x in row]) for row in metrics])
-        thirds = zip((xp.split(own, 3) for own in parts), element.skews, strict=True)
+        thirds = zip((xp.split(four, 3) for four in parts), element.skews, strict=True)
         return [[xx, mean + skew / 2, mean - skew / 2, yy] for (xx, yy, mean), skew in thirds]
 
-    def matrices(self) -> Matrices:
-        """For each side, by the coarse rule."""
+    def matrices(self) -> ElementMatrices:
+        """The element matrices of each side, by the coarse rule."""
         xp, block, element = namespace(self), self.block, self.block.element
         count, size = block.components, len(block.group)
         (ax, ay), (bx, by), _ = frame = tangents(self.shape, element.coarse.tangents)
-        law, found = small.product(self.roots.mT, self.roots), []
+        law, blocks = small.product(self.roots.mT, self.roots), []
         weights = [
             law[:, :, a : 2 * count : 2, None, b : 2 * count : 2, None] for a, b in np.ndindex(2, 2)
         ]
-        for own in self._products(*frame):
-            whole: Array = sum(w * x[:, None, :, None] for w, x in zip(weights, own, strict=True))
-            found.append(whole.reshape(2, size, count * whole.shape[3], count * whole.shape[5]))
-        rim, mixed, inner = found
+        for four in self._products(*frame):
+            whole: Any = sum(w * x[:, None, :, None] for w, x in zip(weights, four, strict=True))
+            blocks.append(whole.reshape(2, size, count * whole.shape[3], count * whole.shape[5]))
+        boundary, coupling, interior = blocks
         if law.shape[-1] > 2 * count:
             # The axial load is a uniform stress, which does no work on an interior function.
             rule = element.coarse
@@ -150,17 +142,16 @@ class Part(NamedTuple):
                 (p[:, None] * u - q[:, None] * v).sum((-1, -2)) for p, q in ((by, ay), (-bx, -ax))
             )
             drive = law[:, :, -1, :-1, None]
-            pull = (drive[:, :, ::2] * x[:, None] + drive[:, :, 1::2] * y[:, None]).reshape(
-                2, size, 1, -1
-            )
-        extension = xp.broadcast_to(np.eye(rim.shape[-1]), rim.shape)
+            pull = drive[:, :, ::2] * x[:, None] + drive[:, :, 1::2] * y[:, None]
+            pull = pull.reshape(2, size, 1, -1)
+        extension = xp.broadcast_to(np.eye(boundary.shape[-1]), boundary.shape)
         if self.levers is not None:
             extension = xp.concatenate([extension, self.levers], axis=-1)
-            rim, mixed = extension.mT @ rim @ extension, mixed @ extension
+            boundary, coupling = extension.mT @ boundary @ extension, coupling @ extension
         if law.shape[-1] > 2 * count:
             pull = pull if self.levers is None else pull @ extension
             last = [(0, 0)] * 3 + [(0, 1)]
-            rim = xp.concatenate([xp.concatenate([rim, pull.mT], -1), xp.pad(pull, last)], -2)
-            mixed = xp.pad(mixed, last)
-        raised = 1 + 4 * inner.shape[-1] * EPS * np.eye(inner.shape[-1])
-        return Matrices(block, rim, mixed, inner * raised, self.scale)
+            rows = [xp.concatenate([boundary, pull.mT], -1), xp.pad(pull, last)]
+            boundary, coupling = xp.concatenate(rows, -2), xp.pad(coupling, last)
+        raised = 1 + 4 * interior.shape[-1] * EPS * np.eye(interior.shape[-1])
+        return ElementMatrices(block, boundary, coupling, interior * raised, self.scale)
