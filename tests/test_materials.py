@@ -5,7 +5,7 @@ import pytest
 
 import jaxbounds as jb
 from jaxbounds import Material as M
-from jaxbounds.io.images import painted
+from jaxbounds.geometry.pixels import Pixels
 from jaxbounds.materials import STEEL, VOID
 
 pytestmark = pytest.mark.filterwarnings("error::jaxbounds.InputWarning")
@@ -29,7 +29,7 @@ def test_materials_of_different_equations_get_advice(pair, advice):
         lambda: jb.Cell(pair[0], [jb.Circle(0.2, pair[1])]),
         lambda: jax.eval_shape(lambda f: jb.nested_squares(f, pair), 0.3),
         lambda: jax.eval_shape(lambda pair: jb.nested_circles(0.3, pair), pair),
-        lambda: painted(np.eye(2, dtype=int), pair, None),
+        lambda: Pixels.of(np.eye(2, dtype=int), pair, None),
     ):
         with pytest.warns(jb.InputWarning, match=advice) as caught:
             build()

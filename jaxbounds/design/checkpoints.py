@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxbounds.design.trail import width
+from jaxbounds.design.trail import row_length
 from jaxbounds.writing import replacing
 
 FORMAT = 2
@@ -48,5 +48,5 @@ def load(path: Path, settings: dict[str, Any]) -> dict[str, np.ndarray]:
         if not same:
             raise other_design(path, key)
     # Format 1 kept no trail.
-    arrays.setdefault("trail", np.full((*arrays["history"].shape, width(2)), np.nan))
+    arrays.setdefault("trail", np.full((*arrays["history"].shape, row_length(2)), np.nan))
     return arrays

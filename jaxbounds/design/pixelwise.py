@@ -17,7 +17,6 @@ from jaxbounds.design import checkpoints, trail
 from jaxbounds.design.losses import Loss, as_loss
 from jaxbounds.design.shaping import SYMMETRIES, Shaping
 from jaxbounds.geometry.pixels import Pixels
-from jaxbounds.io.images import painted
 from jaxbounds.materials import Material
 from jaxbounds.methods.fitted import Fitted
 from jaxbounds.physics.elastic import InPlane
@@ -131,7 +130,12 @@ def _step(shaping: Shaping, loss: Loss, phases: _Pair, stage: Array, x: Array, a
     slope = slope / (abs(slope).max() + 1e-300)
     updates, adam = _ADAM.update(slope, adam, x)
     x = optax.projections.projection_box(optax.apply_updates(x, stage[2] * updates), 0, 1)
-    return jnp.where(jnp.isfinite(slope).all(), value, jnp.nan), trail.mark(loss, result), x, adam
+    return (
+        jnp.where(jnp.isfinite(slope).all(), value, jnp.nan),
+        trail.step_row(loss, result),
+        x,
+        adam,
+    )
 
 
 def _stage(progress: float, feature_size: float, physics: str) -> np.ndarray:
@@ -250,7 +254,7 @@ def topology(
         np.full((starts, steps), np.nan),
         np.zeros((starts, *shaping.shape), np.uint8),
     )
-    marks = np.full((starts, steps, trail.width(named_physics(physics).size)), np.nan)
+    marks = np.full((starts, steps, trail.row_length(named_physics(physics).size)), np.nan)
     # A checkpoint lists the antiplane tensors first.
     laws = [_tensors(medium) for medium in phases.units[::-1]]
     settings = vars(replace(shaping)) | {
@@ -266,7 +270,7 @@ def topology(
         adam = optax.tree.set(adam, **{name: saved[name] for name in ("count", "mu", "nu")})
         done = int(saved["done"])
         number, step = divmod(done - 1, steps)
-        same = trail.follows(loss, _COARSE, marks, history)
+        same = trail.matches(loss, _COARSE, marks, history)
         if same and np.isnan(marks[number, step, 0]):
             same = trail.continues(history[number, : step + 1], advance(step, x, adam)[0])
         if not same:
@@ -295,7 +299,7 @@ def _best(
     loss: Loss,
     physics: str,
 ) -> Topology:
-    cells = [painted(labels, materials, None) for labels in designs]
+    cells = [Pixels.of(labels, materials, None) for labels in designs]
     results = [bounds(cell, _FINAL, physics=physics) for cell in cells]
     losses = np.array([float(loss(result)) for result in results])
     if np.isnan(losses).all():

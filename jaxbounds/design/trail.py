@@ -17,7 +17,7 @@ from jaxbounds.checks import Array
 from jaxbounds.result import Bounds, Interval
 
 
-def width(size: int) -> int:
+def row_length(size: int) -> int:
     """The length of a row: both tensors, the density, the loss's derivative in each, the status."""
     return 4 * size**2 + 3
 
@@ -30,7 +30,7 @@ def _linearized(loss: Callable[[Bounds], Array], method: Any, seen: Array, statu
     return jax.value_and_grad(of_numbers)(seen)
 
 
-def mark(loss: Callable[[Bounds], Array], result: Bounds) -> Array:
+def step_row(loss: Callable[[Bounds], Array], result: Bounds) -> Array:
     """One step's row of the trail: the bounds, the loss's derivatives in them, and the status."""
     seen = jnp.hstack([result.tensor.lower.ravel(), result.tensor.upper.ravel(), result.density])
     return jnp.hstack(
@@ -38,7 +38,7 @@ def mark(loss: Callable[[Bounds], Array], result: Bounds) -> Array:
     )
 
 
-def follows(
+def matches(
     loss: Callable[[Bounds], Array], method: Any, trail: np.ndarray, history: np.ndarray
 ) -> bool:
     """Whether the loss has the recorded values and derivatives wherever the trail is known."""

@@ -36,7 +36,7 @@ class ElementMatrices(NamedTuple):
         return split.reshape(2, len(split) * split.shape[1] // 2, *split.shape[2:])
 
 
-class AnyCase(Protocol):
+class Case(Protocol):
     """A law on one cell's mesh, as the solvers see it: a `ScalarCase` or a `MatrixCase`."""
 
     @property

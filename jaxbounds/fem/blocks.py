@@ -77,7 +77,7 @@ class Block:
 
     def boundary(self, field: Array, loaded: bool = True) -> Array:
         """Each element's boundary coefficients, [side, load, element, function]."""
-        xp, count, size = namespace(field), self.group.count, self.element.rim + 1
+        xp, count, size = namespace(field), self.group.count, self.element.n_boundary + 1
         values = xp.stack([field[side][:, self.dofs[side]] for side in (0, 1)]) * self.sign
         parts = []
         for k in range(0, self.components * size, size):
@@ -98,7 +98,7 @@ class Block:
 
     def to_dofs(self, forces: Array) -> Array:
         """Turn forces on the boundary functions into forces on `dofs`, but for their signs."""
-        parts, size = [], self.element.rim
+        parts, size = [], self.element.n_boundary
         for k in range(0, self.components * size, size):
             part = forces[..., k : k + size]
             parts += [-part[..., : self.group.count - 1].sum(-1, keepdims=True), part]

@@ -18,7 +18,7 @@ def sizes(space: Space) -> Sizes:
     shared = entries = points = 0.0
     for group, element in zip(space.mesh.groups, space.elements, strict=True):
         shared += len(group) * (1 + sum(element.modes)) / 2
-        entries += len(group) * (element.rim + element.n_interior) ** 2
+        entries += len(group) * (element.n_boundary + element.n_interior) ** 2
         across = space.order + (1 if element.exact else 5)
         points += len(group) * across * (60 if group.family == "fan" and group.curved else across)
     part = 1.0 if space.mesh.turn is None else 0.5

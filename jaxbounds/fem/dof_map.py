@@ -29,7 +29,7 @@ class DofMap(NamedTuple):
     offset: np.ndarray
     mode: np.ndarray
     size: int
-    winding: np.ndarray
+    percolation: np.ndarray
     body: np.ndarray
     percolating: np.ndarray
 
@@ -94,8 +94,8 @@ def number_dofs(
     mode = np.where(sizes > 0, free.sum() + np.cumsum(sizes) - sizes, -1)[leader].repeat(2)
     count = int(free.sum() + sizes.sum())
     bodies = np.where(np.isin(body, root[ends[0]]), body, -1), percolating
-    winding = 1.0 * loops.T @ loops
-    return DofMap(number[lead], sign, edges.shift + offset, mode, count, winding, *bodies)
+    percolation = 1.0 * loops.T @ loops
+    return DofMap(number[lead], sign, edges.shift + offset, mode, count, percolation, *bodies)
 
 
 class ComponentDofs(NamedTuple):
@@ -116,14 +116,14 @@ class ComponentDofs(NamedTuple):
     size: int
 
 
-def percolation_axis(winding: np.ndarray) -> np.ndarray:
+def percolation_axis(percolation: np.ndarray) -> np.ndarray:
     """A direction in which a body percolates."""
-    return winding[np.argmax(np.diag(winding))] / max(np.diag(winding).max(), 1)
+    return percolation[np.argmax(np.diag(percolation))] / max(np.diag(percolation).max(), 1)
 
 
-def load_projection(winding: np.ndarray, components: int, count: int) -> np.ndarray:
+def load_projection(percolation: np.ndarray, components: int, count: int) -> np.ndarray:
     """The projection of `count` loads onto those that stretch no percolating rigid body."""
-    (a, b), (_, c) = forbidden = winding
+    (a, b), (_, c) = forbidden = percolation
     if components == 2:
         forbidden = np.eye(3) if a * c > b * b else np.array([[a, c, b]])
     forbidden = np.pad(forbidden, ((0, 0), (0, count - forbidden.shape[1])))
@@ -140,10 +140,10 @@ def pivot_offsets(dofs: DofMap, edges: HalfEdges, points: Array) -> np.ndarray:
 def component_dofs(dofs: DofMap, loads: np.ndarray, dual: bool) -> ComponentDofs:
     """The DOFs for the loads of a `MatrixLaw`: each of the map becomes one for each component."""
     count, extra = loads.shape[1] // 2, np.full(len(dofs.corner), -1)
-    loads = allowed_loads(loads, dofs.winding) if dual and count == 2 else loads
+    loads = allowed_loads(loads, dofs.percolation) if dual and count == 2 else loads
     means = loads[:, : 2 * count].reshape(len(loads), count, 2)
     corner = np.where(dofs.corner < 0, -1, count * dofs.corner + np.arange(count)[:, None])
-    forced, way = np.zeros((len(loads), len(extra))), percolation_axis(dofs.winding)
+    forced, way = np.zeros((len(loads), len(extra))), percolation_axis(dofs.percolation)
     if count == 1:
         return ComponentDofs(corner, extra, forced, means, dofs.size)
     # Along a strip between holes the dual's curl must sum to zero, so they move alike that way.

@@ -32,13 +32,13 @@ class Rule(NamedTuple):
     """
 
     tangents: np.ndarray
-    slopes: np.ndarray
+    derivatives: np.ndarray
     factors: tuple[np.ndarray, ...] = ()
 
     @property
     def unit(self) -> np.ndarray:
         """The constant 1, weighted as the derivatives are: the first two functions add up to t."""
-        return self.slopes[0, 0] + self.slopes[1, 0]
+        return self.derivatives[0, 0] + self.derivatives[1, 0]
 
 
 def _bubbles(x: np.ndarray, scale: np.ndarray | float, order: int) -> list[np.ndarray]:
@@ -117,7 +117,7 @@ class Element:
         return senses[self.family]
 
     @property
-    def rim(self) -> int:
+    def n_boundary(self) -> int:
         """The number of boundary functions, which are shared with neighbours."""
         return self.corners - 1 + sum(self.modes)
 
@@ -184,14 +184,14 @@ class Element:
 
     def split(self, matrices: np.ndarray) -> list[np.ndarray]:
         """Split matrices into boundary by boundary, interior by boundary, interior by interior."""
-        outer, inner = slice(self.rim), slice(self.rim, None)
+        outer, inner = slice(self.n_boundary), slice(self.n_boundary, None)
         pairs = (outer, outer), (inner, outer), (inner, inner)
         return [matrices[..., i, j].copy() for i, j in pairs]
 
     @cached_property
     def _table(self) -> tuple[np.ndarray, list[np.ndarray]]:
         """The table from the metric at the coarse points to a lower triangle, and its index."""
-        first, second = np.moveaxis(self.coarse.slopes, (0, 1, 2), (-1, 0, -2))
+        first, second = np.moveaxis(self.coarse.derivatives, (0, 1, 2), (-1, 0, -2))
         if not self.exact:
             first, second = (x.swapaxes(0, 1).reshape(-1, 1, x.shape[-1]) for x in (first, second))
         mixed = first.mT @ second
@@ -217,7 +217,7 @@ class Element:
     @cached_property
     def skews(self) -> list[np.ndarray]:
         """The integrals of `u_t v_s - u_s v_t`, as `split` gives them. No map changes them."""
-        table = self.coarse.slopes
+        table = self.coarse.derivatives
         mixed = np.tensordot(table[:, 0], table[:, 1], ((1, 2), (1, 2)))
         return self.split(mixed - mixed.T)
 

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from jaxbounds.checks import EPS, Array
-from jaxbounds.fem.assembly import AnyCase, assemble_vector, scatter_add
+from jaxbounds.fem.assembly import Case, assemble_vector, scatter_add
 from jaxbounds.fem.space import Space
 from jaxbounds.memory import TooLargeError
 
@@ -58,7 +58,7 @@ class StaticCondensation:
         largest: The largest entry of each side's matrix. Its rounding acts as a spring.
     """
 
-    def __init__(self, space: Space, case: AnyCase) -> None:
+    def __init__(self, space: Space, case: Case) -> None:
         self.space, self.case, self.parts = space, case, []
         entries: list[list[tuple[np.ndarray, ...]]] = [[], []]
         loads, self.largest = np.zeros((2, space.loads, space.shared + 1)), np.zeros(2)
@@ -134,7 +134,7 @@ class StaticCondensation:
         return field
 
 
-def minimizer(space: Space, case: AnyCase) -> np.ndarray:
+def minimizer(space: Space, case: Case) -> np.ndarray:
     """The field of least energy, for both sides and every load."""
     factors = StaticCondensation(space, case)
     # No part of the cell is softer than this, so a weaker spring costs no digit that counts.
@@ -148,7 +148,7 @@ def minimizer(space: Space, case: AnyCase) -> np.ndarray:
     return field
 
 
-def response(space: Space, case: AnyCase, right: np.ndarray) -> np.ndarray:
+def response(space: Space, case: Case, right: np.ndarray) -> np.ndarray:
     """The field that these forces hold in balance, with no load."""
     factors = StaticCondensation(space, case)
     right = right * (np.arange(space.size) != space.shared)

@@ -65,13 +65,13 @@ class MatrixCase(NamedTuple):
         shared: Any = 0.0
         pairing = self.pairing(space, field) if loaded else None
         for part in self.parts(space):
-            rule, count = part.block.element.coarse, part.block.element.rim
+            rule, count = part.block.element.coarse, part.block.element.n_boundary
             local, tail = part.local(field, loaded)
             sampled = part.sampled(rule, local, tail, False)
             rows = with_multiplier(part, sampled, tail, pairing)
-            every = part.pulls(rule, rows) * part.scale[:, :, None, None, None]
+            every = part.forces(rule, rows) * part.scale[:, :, None, None, None]
             pulls = [every[..., :count].reshape(*every.shape[:3], -1)]
-            pulls += [] if part.levers is None else [pulls[0] @ part.levers]
+            pulls += [] if part.constraint is None else [pulls[0] @ part.constraint]
             pulls += [0 * pulls[0][..., :1]] * (self.roots.shape[-1] % 2)
             pull = xp.concatenate(pulls, axis=-1).swapaxes(1, 2)
             shared = shared + assembly.assemble_vector(space, part.block, pull)
@@ -92,8 +92,8 @@ class MatrixCase(NamedTuple):
             block, element, (local, tail) = part.block, part.block.element, part.local(field)
             fine = part.sampled(element.fine, local, tail)
             form, motion = energies(part, fine, tail, pairing)
-            shape, roots, levers = map(stop_gradient, (part.shape, part.roots, part.levers))
-            fixed = MatrixPart(block, shape, roots, part.scale, levers)
+            shape, roots, tied = map(stop_gradient, (part.shape, part.roots, part.constraint))
+            fixed = MatrixPart(block, shape, roots, part.scale, tied)
             local, tail, fine, energy, motion = stop_gradient((local, tail, fine, form, motion))
             steep, aspect = (x[:, None] for x in assembly.slenderness(block, fixed.shape))
             miss = 0 * energy

@@ -26,7 +26,7 @@ class Samples(NamedTuple):
         one: The constant 1, [element, t, s].
     """
 
-    paces: tuple[Array, Array]
+    derivatives: tuple[Array, Array]
     gradient: list[Array]
     rows: Array
     one: Array
@@ -52,15 +52,15 @@ class MatrixPart(NamedTuple):
     shape: Array
     roots: Array
     scale: np.ndarray
-    levers: Array | None
+    constraint: Array | None
 
     def local(self, field: Array, loaded: bool = True) -> tuple[Array, Array]:
         """The coefficients [side, element, load, component, function], and the tail's."""
         xp, block, count = namespace(self, field), self.block, self.block.components
-        values, size = block.boundary(field, loaded).swapaxes(1, 2), block.element.rim
+        values, size = block.boundary(field, loaded).swapaxes(1, 2), block.element.n_boundary
         boundary, tail = values[..., : count * size], values[..., count * size :]
-        if self.levers is not None:
-            boundary = boundary + tail[..., : block.group.count] @ self.levers.mT
+        if self.constraint is not None:
+            boundary = boundary + tail[..., : block.group.count] @ self.constraint.mT
         interior = block.interior(field).swapaxes(1, 2)
         parts = [x.reshape(*x.shape[:3], count, x.shape[3] // count) for x in (boundary, interior)]
         return xp.concatenate(parts, axis=-1), tail
@@ -68,8 +68,8 @@ class MatrixPart(NamedTuple):
     def sampled(self, rule: Rule, local: Array, tail: Array, exact: bool = True) -> Samples:
         """The field at a rule's points. `exact` adds the `rigid_bodies.remainder` of a turn."""
         xp, (a, b, jacobian) = namespace(self, local), tangents(self.shape, rule.tangents)
-        along, across = (contract(local, rule.slopes[:, k]) for k in (0, 1))
-        if exact and self.levers is not None and self.block.group.curved:
+        along, across = (contract(local, rule.derivatives[:, k]) for k in (0, 1))
+        if exact and self.constraint is not None and self.block.group.curved:
             left, table = rigid_bodies.remainder(self.block, self.shape, tail, rule)
             along = along + contract(left, table[:, 0])
             across = across + contract(left, table[:, 1])
@@ -84,13 +84,13 @@ class MatrixPart(NamedTuple):
         rows: Any = sum(roots[:, :, :, :, k] * g[:, :, :, None] for k, g in enumerate(gradient))
         return Samples((along, across), gradient, rows, one)
 
-    def pulls(self, rule: Rule, rows: Array) -> Array:
+    def forces(self, rule: Rule, rows: Array) -> Array:
         """Half the energy's gradient in the `local` coefficients."""
         xp, (a, b, jacobian) = namespace(self, rows), tangents(self.shape, rule.tangents)
         a, b = ((x / xp.sqrt(jacobian))[:, :, None, None] for x in (a, b))
         x, y = self.flux(rows)
         back = xp.stack([b[1] * x - b[0] * y, a[0] * y - a[1] * x], axis=-3)
-        table = rule.slopes.reshape(len(rule.slopes), -1).T
+        table = rule.derivatives.reshape(len(rule.derivatives), -1).T
         return contract(back.reshape(*back.shape[:4], -1), table)
 
     def flux(self, rows: Array) -> tuple[Array, Array]:
@@ -104,7 +104,7 @@ class MatrixPart(NamedTuple):
         """For each block of the matrix, the integrals of `∂u ∂v` along xx, xy, yx and yy."""
         xp, element, size = namespace(self), self.block.element, len(jacobian)
         if element.family == "triangle" and not element.exact:
-            u, v = element.coarse.slopes.swapaxes(0, 1)
+            u, v = element.coarse.derivatives.swapaxes(0, 1)
             a, b = (x / xp.sqrt(jacobian) for x in (a, b))
             x, y = b[1, :, None] * u - a[1, :, None] * v, a[0, :, None] * v - b[0, :, None] * u
             both = xp.concatenate([x, y], 1).reshape(size, 2 * len(u), -1)
@@ -137,7 +137,7 @@ class MatrixPart(NamedTuple):
         if law.shape[-1] > 2 * count:
             # The axial load is a uniform stress, which does no work on an interior function.
             rule = element.coarse
-            u, v = (rule.slopes[: element.rim, k] * rule.unit for k in (0, 1))
+            u, v = (rule.derivatives[: element.n_boundary, k] * rule.unit for k in (0, 1))
             x, y = (
                 (p[:, None] * u - q[:, None] * v).sum((-1, -2)) for p, q in ((by, ay), (-bx, -ax))
             )
@@ -145,11 +145,11 @@ class MatrixPart(NamedTuple):
             pull = drive[:, :, ::2] * x[:, None] + drive[:, :, 1::2] * y[:, None]
             pull = pull.reshape(2, size, 1, -1)
         extension = xp.broadcast_to(np.eye(boundary.shape[-1]), boundary.shape)
-        if self.levers is not None:
-            extension = xp.concatenate([extension, self.levers], axis=-1)
+        if self.constraint is not None:
+            extension = xp.concatenate([extension, self.constraint], axis=-1)
             boundary, coupling = extension.mT @ boundary @ extension, coupling @ extension
         if law.shape[-1] > 2 * count:
-            pull = pull if self.levers is None else pull @ extension
+            pull = pull if self.constraint is None else pull @ extension
             last = [(0, 0)] * 3 + [(0, 1)]
             rows = [xp.concatenate([boundary, pull.mT], -1), xp.pad(pull, last)]
             boundary, coupling = xp.concatenate(rows, -2), xp.pad(coupling, last)

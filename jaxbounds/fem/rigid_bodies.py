@@ -16,7 +16,7 @@ from jaxbounds.mesh.elements import Geometry
 from jaxbounds.mesh.maps import POWERS
 
 
-def _bend_slopes(element: Element, rule: Rule) -> np.ndarray:
+def _bend_derivatives(element: Element, rule: Rule) -> np.ndarray:
     return rule.tangents[element.corners - 1 :] * rule.unit
 
 
@@ -24,11 +24,11 @@ def _bend_slopes(element: Element, rule: Rule) -> np.ndarray:
 def _nearest(element: Element) -> np.ndarray:
     """For each entry of each bend, the nearest field that has no modes on other sides."""
     rule, starts = element.fine, element.corners - 1 + np.cumsum([0, *element.modes])
-    wanted = _bend_slopes(element, rule).reshape(len(element.curved), len(POWERS), -1)
-    nearest = np.zeros((*wanted.shape[:2], len(rule.slopes)))
+    wanted = _bend_derivatives(element, rule).reshape(len(element.curved), len(POWERS), -1)
+    nearest = np.zeros((*wanted.shape[:2], len(rule.derivatives)))
     for k, side in enumerate(element.curved):
-        free = np.r_[starts[side] : starts[side + 1], element.rim : len(rule.slopes)]
-        table = rule.slopes[free].reshape(len(free), wanted.shape[-1])
+        free = np.r_[starts[side] : starts[side + 1], element.n_boundary : len(rule.derivatives)]
+        table = rule.derivatives[free].reshape(len(free), wanted.shape[-1])
         nearest[k][:, free] = np.linalg.lstsq(table.T, wanted[k].T)[0].T
     return nearest
 
@@ -48,7 +48,7 @@ def _bends(block: Block, shape: Array) -> Array:
 def _corner_rows(block: Block) -> np.ndarray:
     """The map [function, corner] that takes a field as its difference from the first corner."""
     count = block.group.count
-    rows = np.eye(block.element.rim, count, 1)
+    rows = np.eye(block.element.n_boundary, count, 1)
     rows[: count - 1, 0] = -1
     return rows
 
@@ -61,13 +61,13 @@ def constraint_matrix(block: Block, geometry: Geometry, shape: Array) -> Array |
     turn = _turned(geometry.points[:, group.corners]) * ties.turning + ties.fixed[0]
     first, second = (x[:, :, None] * _corner_rows(block) for x in (turn, ties.fixed[1]))
     if group.curved:
-        nearest = _nearest(block.element)[..., : block.element.rim]
+        nearest = _nearest(block.element)[..., : block.element.n_boundary]
         corner = np.eye(group.count)[list(group.curved)]
         first = first + xp.einsum("ceks,ksf,kv->cefv", _bends(block, shape), nearest, corner)
     return xp.stack([first, second]).swapaxes(1, 2).reshape(2, len(group), -1, group.count)
 
 
-def pulled(block: Block, forces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def constraint_vjp(block: Block, forces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pull derivatives in the primal's `constraint_matrix` back to the corners and the bends."""
     assert block.constraints is not None
     ties, group = block.constraints, block.group
@@ -76,7 +76,7 @@ def pulled(block: Block, forces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     corners = np.moveaxis((pulls * _corner_rows(block)).sum(-2) * ties.turning, 0, -1)
     if not group.curved:
         return corners, np.zeros((len(forces), 2, len(group), 0))
-    nearest = _nearest(block.element)[..., : block.element.rim]
+    nearest = _nearest(block.element)[..., : block.element.n_boundary]
     along = pulls[..., group.curved] * ties.beside[:, None, group.curved]
     bends = np.einsum("crefk,ksf->rceks", along, nearest)
     return corners, bends.reshape(len(forces), 2, len(group), -1)
@@ -86,7 +86,7 @@ def remainder(block: Block, shape: Array, tail: Array, rule: Rule) -> tuple[Arra
     """The rest of a turn: coefficients [side, element, load, component, entry], and their table."""
     xp, group = namespace(shape, tail), block.group
     nearest = _nearest(block.element).reshape(len(group.curved) * len(POWERS), -1)
-    table = _bend_slopes(block.element, rule) - np.tensordot(nearest, rule.slopes, 1)
+    table = _bend_derivatives(block.element, rule) - np.tensordot(nearest, rule.derivatives, 1)
     turns = tail[..., np.array(group.curved)] * np.array([1, 0])[:, None, None, None]
     left = turns[:, :, :, None, :, None] * xp.moveaxis(_bends(block, shape), 0, 1)[:, None]
     return left.reshape(*left.shape[:4], -1), table

@@ -15,7 +15,7 @@ from jaxbounds.mesh.elements import Geometry
 from jaxbounds.mesh.maps import contract, tangents
 
 
-class Case(NamedTuple):
+class ScalarCase(NamedTuple):
     """A `ModulusLaw` on one cell's mesh.
 
     Attributes:
@@ -52,12 +52,12 @@ class Case(NamedTuple):
         xp, interior = namespace(self, field), []
         shared: Any = 0.0
         for block, shape, modulus in self.parts(space):
-            rule, count = block.element.coarse, block.element.rim
+            rule, count = block.element.coarse, block.element.n_boundary
             a, b, jacobian = tangents(shape, rule.tangents)
             flux = gradients(rule, shape, block.local(field, loaded))
             flux = flux * (modulus[:, None, :, None, None] / xp.sqrt(jacobian))
             back = xp.stack([x[0] * flux[0] + x[1] * flux[1] for x in (b, -a)], axis=-3)
-            table = rule.slopes.reshape(len(rule.slopes), -1).T
+            table = rule.derivatives.reshape(len(rule.derivatives), -1).T
             pull = contract(back.reshape(2, 2, len(block.group), -1), table)
             shared = shared + assembly.assemble_vector(space, block, pull[..., :count])
             interior.append(pull[..., count:].reshape(2, 2, -1))
@@ -98,7 +98,7 @@ class Case(NamedTuple):
 def gradients(rule: Rule, shape: Array, local: Array) -> Array:
     """The gradients [2, side, load, element, t, s], turned by 90° and weighted for a plain sum."""
     xp, (a, b, jacobian) = namespace(shape, local), tangents(shape, rule.tangents)
-    along, across = contract(local, rule.slopes[:, 0]), contract(local, rule.slopes[:, 1])
+    along, across = contract(local, rule.derivatives[:, 0]), contract(local, rule.derivatives[:, 1])
     scale = 1 / xp.sqrt(jacobian)
     return (b * scale)[:, None, None] * along - (a * scale)[:, None, None] * across
 

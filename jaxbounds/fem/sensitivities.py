@@ -14,9 +14,8 @@ from jaxbounds.checks import Array
 from jaxbounds.fem import rigid_bodies
 from jaxbounds.fem.blocks import Block
 from jaxbounds.fem.contact_derivatives import generic
-from jaxbounds.fem.matrix_solution import MatrixSolution
-from jaxbounds.fem.scalar_forms import Case, gradients
-from jaxbounds.fem.scalar_solution import ScalarSolution
+from jaxbounds.fem.error_indicators import MatrixSolution, ScalarSolution
+from jaxbounds.fem.scalar_forms import ScalarCase, gradients
 from jaxbounds.fem.weak_symmetry import with_multiplier
 from jaxbounds.geometry.overlap import cross
 from jaxbounds.mesh import maps
@@ -80,7 +79,7 @@ def _of_moduli(solution: ScalarSolution) -> Iterator[_Local]:
         rule, local, found, laws = block.element.coarse, block.local(solution.field), [], []
         a, b, jacobian = maps.tangents(shape, rule.tangents)
         normals, field = _normals(a, b) / jacobian[:, None], gradients(rule, shape, local)
-        along, across = (maps.contract(local, rule.slopes[:, k]) for k in (0, 1))
+        along, across = (maps.contract(local, rule.derivatives[:, k]) for k in (0, 1))
         paces = np.stack([-across, along], axis=3) / np.sqrt(jacobian)[:, None]
         for side in (0, 1):
             own, pace = field[:, side, :, :, None], paces[side]
@@ -109,7 +108,10 @@ def _of_matrices(solution: MatrixSolution) -> Iterator[_Local]:
             part.sampled(rule, local, tail),
             maps.tangents(part.shape, rule.tangents),
         )
-        (x, y), (along, across) = part.flux(with_multiplier(part, own, tail, pairing)), own.paces
+        (x, y), (along, across) = (
+            part.flux(with_multiplier(part, own, tail, pairing)),
+            own.derivatives,
+        )
         pulls = [[paired(y, across), -paired(y, along)], [-paired(x, across), paired(x, along)]]
         pulls = np.moveaxis(np.sum(pulls, axis=4), (0, 1), (1, 3)) / np.sqrt(jacobian)[:, None]
         uniform = (
@@ -120,13 +122,13 @@ def _of_matrices(solution: MatrixSolution) -> Iterator[_Local]:
         density = paired(own.rows, uniform - own.rows / 2).sum(2)
         pulls += density[:, None, :, None] * _normals(a, b) / jacobian[:, None]
         shapes, corners = _gathered(pulls, rule.tangents) * scale[:, None, :, None], None
-        if part.levers is not None:
-            forces = part.pulls(rule, own.rows)[..., : block.element.rim].reshape(
+        if part.constraint is not None:
+            forces = part.forces(rule, own.rows)[..., : block.element.n_boundary].reshape(
                 *local.shape[:3], -1, 1
             )
             arms = paired(forces, tail[..., None, : block.group.count]) * scale[..., None, None]
             arms[len(first) :] = 0
-            corners, bends = rigid_bodies.pulled(block, arms)
+            corners, bends = rigid_bodies.constraint_vjp(block, arms)
             shapes[..., block.group.count - 1 :] += bends
         laws = np.stack(
             [paired(own.rows, g[:, :, :, None]).sum((-1, -2)) for g in own.gradient], -1
@@ -228,7 +230,7 @@ def slopes(solution: ScalarSolution | MatrixSolution, weights: np.ndarray) -> Sl
     space, case = solution.space, solution.case
     mesh, geometry, pairs = space.mesh, case.geometry, space.loads * (space.loads + 1) // 2
     count, laws = 2 * pairs + len(weights), case[-1]
-    basis = case.plane if isinstance(case, Case) else np.eye(2)
+    basis = case.plane if isinstance(case, ScalarCase) else np.eye(2)
     points = np.zeros((count, geometry.points.shape[1], 2))
     bends = np.zeros((count, len(geometry.bulges), 2, len(maps.POWERS)))
     plane, values = np.zeros((count, 2, 2)), np.zeros((count, *laws.shape))
@@ -257,5 +259,8 @@ def slopes(solution: ScalarSolution | MatrixSolution, weights: np.ndarray) -> Sl
     areas = np.bincount(mesh.phase, mesh.areas, weights.shape[1])
     means = np.eye(count, len(weights), -2 * pairs)[..., None] * areas
     return Slopes(
-        *_in_curves(mesh, points, bends[:, :-1]), plane * isinstance(case, Case), values, means
+        *_in_curves(mesh, points, bends[:, :-1]),
+        plane * isinstance(case, ScalarCase),
+        values,
+        means,
     )

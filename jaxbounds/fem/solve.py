@@ -3,10 +3,10 @@
 import numpy as np
 
 from jaxbounds.checks import Array
+from jaxbounds.fem.error_indicators import MatrixSolution, ScalarSolution
 from jaxbounds.fem.host_solver import minimizer
 from jaxbounds.fem.matrix_forms import MatrixCase
-from jaxbounds.fem.scalar_forms import Case
-from jaxbounds.fem.scalar_solution import MatrixSolution, ScalarSolution
+from jaxbounds.fem.scalar_forms import ScalarCase
 from jaxbounds.fem.space import Space, space_of
 from jaxbounds.mesh.elements import Geometry
 from jaxbounds.mesh.model import Mesh
@@ -23,14 +23,14 @@ def space_for(mesh: Mesh, order: int, law: Law | LawKind) -> Space:
     return space_of(mesh, order)
 
 
-def case_of(geometry: Geometry, basis: Array, law: Law) -> Case | MatrixCase:
+def case_of(geometry: Geometry, basis: Array, law: Law) -> ScalarCase | MatrixCase:
     """A law on a mesh whose nodes lie at `geometry`, on the lattice `basis`."""
     if isinstance(law, MatrixLaw):
         return MatrixCase.of(geometry, law)
-    return Case(geometry, upright(basis), law.values.reshape(2, -1))
+    return ScalarCase(geometry, upright(basis), law.values.reshape(2, -1))
 
 
-def solve_on_host(space: Space, case: Case | MatrixCase) -> MeshSolution:
+def solve_on_host(space: Space, case: ScalarCase | MatrixCase) -> MeshSolution:
     """The fields of least energy for a concrete case, by NumPy and SciPy."""
     with np.errstate(all="ignore"):
         field = minimizer(space, case)

@@ -133,9 +133,9 @@ class Space:
         return self.blocks[-1].interior_dofs.stop
 
     @property
-    def winding(self) -> np.ndarray:
+    def percolation(self) -> np.ndarray:
         """For each side, `Σ w wᵀ` over lattice vectors along which a rigid body has no end."""
-        return np.stack([side.winding for side in self._dof_maps])
+        return np.stack([side.percolation for side in self._dof_maps])
 
     def _modes(self, group: Group, element: Element) -> tuple[np.ndarray, ...]:
         """For each element's modes: the half-edge, the place among its DOFs or -1, and the sign."""
@@ -157,7 +157,7 @@ class Space:
         if self.components == 1 or not (turning.any() or sliding.any()):
             return None
         offsets = dof_map.pivot_offsets(primal, edges, self.mesh.geometry.points.T)[sides]
-        way = dof_map.percolation_axis(dual.winding)
+        way = dof_map.percolation_axis(dual.percolation)
         fixed = np.stack([offsets * turning[..., None], way * sliding[..., None]]) @ TURN.T
         facing = edges.phase[sides ^ 1]
         beside = (facing >= 0) & (self.moduli[0, facing] == np.inf)
@@ -206,7 +206,7 @@ class Space:
         batches = []
         for block in self.blocks:
             element, sides = block.element, 1 + self.is_matrix
-            values = (element.rim + element.n_interior) ** 2 + 8 * element.fine.unit.size
+            values = (element.n_boundary + element.n_interior) ** 2 + 8 * element.fine.unit.size
             count = max(_BATCH // (values * sides * self.components**2), 1)
             batches += [block.take(k, k + count) for k in range(0, len(block.group), count)]
         return batches

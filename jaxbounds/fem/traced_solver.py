@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxbounds.checks import Array
 from jaxbounds.fem import host_solver, multifrontal
-from jaxbounds.fem.assembly import AnyCase, assemble_vector
+from jaxbounds.fem.assembly import Case, assemble_vector
 from jaxbounds.fem.costs import sizes
 from jaxbounds.fem.space import Space
 from jaxbounds.numerics import dense
@@ -43,7 +43,7 @@ def seconds(space: Space) -> float:
     return 1e-8 * entries + 5e-8 * points + shared**2 * (1e-8 + 2e-11 * shared)
 
 
-def _direct_field(space: Space, case: AnyCase) -> Array:
+def _direct_field(space: Space, case: Case) -> Array:
     """The field of least energy, by static condensation and a multifrontal solve."""
     entries, factored = [], []
     for part in case.matrices(space):
@@ -88,10 +88,10 @@ def _on_host(space: Space, solve: Callable[..., np.ndarray], *arguments: Any) ->
     return host_call(call, result, *arguments)
 
 
-def _hosted_field(space: Space, case: AnyCase) -> Array:
+def _hosted_field(space: Space, case: Case) -> Array:
     """The field of least energy, by a call to the host, with a rule for its derivatives."""
 
-    def rule(primals: tuple[AnyCase], changes: tuple[AnyCase]) -> tuple[Array, Array]:
+    def rule(primals: tuple[Case], changes: tuple[Case]) -> tuple[Array, Array]:
         # The forces stay zero, so the field changes by the response to their change.
         (case,), field = primals, find(*primals)
 
@@ -122,10 +122,10 @@ def _tiled(function: Callable[..., Any], like: Any) -> Callable[..., Any]:
     return lambda *trees: run(*map(jnp.asarray, jax.tree.leaves(trees)))
 
 
-def upper_tensors(space: Space, case: AnyCase) -> Array:
+def upper_tensors(space: Space, case: Case) -> Array:
     """The upper tensor of either side, [side, load, load], for a traced case."""
 
-    def energy(case: AnyCase, field: Array) -> Array:
+    def energy(case: Case, field: Array) -> Array:
         return case.energy(space, field)
 
     note: Any = 0.0

@@ -98,7 +98,7 @@ def pairing_of(space: Space, parts: Iterable[MatrixPart], field: Array) -> Array
         turning = products(curl, dual_curl(sampled)) / 2
         work = work + (products(strain, sampled.rows[1, :, :, :3]) + turning).sum(0)
     xp, count = namespace(energy, work), len(energy)
-    allowed = load_projection(space.winding[0], 2, count)
+    allowed = load_projection(space.percolation[0], 2, count)
     energy, work = allowed.T @ energy @ allowed, allowed.T @ work
     ridge = _BLOCKED * stop_gradient(xp.trace(energy) + 1e-6)
     factor, definite = small.factor(energy + ridge * np.eye(count))

@@ -21,7 +21,7 @@ _DIGITS = re.compile(r"(?m)^(0\d+|\d{17,})\s*$")
 
 
 @dataclass
-class _Table:
+class _GridLayout:
     """How the text of a grid is laid out.
 
     Attributes:
@@ -98,7 +98,7 @@ def _refuse_summary(name: str, line: str) -> None:
         )
 
 
-def _head(text: str, table: _Table) -> list[Line]:
+def _head(text: str, table: _GridLayout) -> list[Line]:
     """The first rows of data. On the way, find out whether the rows have headings."""
     lines, title = fields.content(text), list[str]()
     for line in islice(lines, _MAX_TITLES):
@@ -138,7 +138,7 @@ def _too_large(max_pixels: int) -> ValueError:
     return ValueError(f"the grid is larger than the limit of {max_pixels:,} pixels")
 
 
-def _survey(text: str, max_pixels: int) -> tuple[_Table, int]:
+def _survey(text: str, max_pixels: int) -> tuple[_GridLayout, int]:
     """The layout, and the line where the data starts, after the checks on size."""
     last = fields.last_lines(text)
     separator = fields.find_separator(last)
@@ -148,7 +148,7 @@ def _survey(text: str, max_pixels: int) -> tuple[_Table, int]:
     if not ends or not ends[-1]:
         raise ValueError("the file holds no rows of numbers")
     named = all(len(parts) > 1 and _is_name(parts[0]) for parts in ends)
-    table = _Table(separator, len(ends[-1]), named and number(ends[-1][-1]) is not None)
+    table = _GridLayout(separator, len(ends[-1]), named and number(ends[-1][-1]) is not None)
     head = _head(text, table)
     if table.named:
         _refuse_summary(ends[-1][0], "row")

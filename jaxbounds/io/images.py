@@ -108,11 +108,6 @@ def load_picture(
     return Picture(numbers, raster.sides, path)
 
 
-def painted(phases: np.ndarray, materials: Sequence[Material], lattice: Lattice | None) -> Pixels:
-    """The cell in which each pixel has the material of its phase."""
-    return Pixels.of(phases, materials, lattice)
-
-
 def read_image(
     path: str | os.PathLike[str],
     phases: Mapping[Any, Material] | str | Callable[[Any], Material],

@@ -39,7 +39,7 @@ def _erase(path: Path, arrays: dict[str, Any], region: Region) -> None:
         (path / name / array.metadata.encode_chunk_key(place)).unlink(missing_ok=True)
 
 
-def take_stock(
+def scan_chunks(
     path: Path, arrays: dict[str, Any], chunks: Iterable[Region]
 ) -> tuple[np.ndarray, list[Region], list[Region]]:
     """The count of each status in the finished chunks, those chunks, and the chunks to do."""

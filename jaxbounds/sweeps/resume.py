@@ -33,7 +33,7 @@ def resume(path: Path, plan: SweepPlan) -> tuple[dict[str, Any], np.ndarray, lis
         raise stores.refusal(path, f"it holds a different sweep: {reason}")
     arrays = stores.arrays(path, variables(plan.gradient, plan.model.physics))
     chunks, outdated = arrays["status"].chunks, attributes["format_version"] == 1
-    counts, done, todo = repair.take_stock(path, arrays, regions(plan.shape, chunks))
+    counts, done, todo = repair.scan_chunks(path, arrays, regions(plan.shape, chunks))
     if outdated and done:
         kernels = plan.kernels(chunks)[1]
 

@@ -44,7 +44,7 @@ def test_grids_at_the_limit_and_past_it(newline, tmp_path, monkeypatch):
 
     header, rows = "," + ",".join(map(str, range(40))), [f"{k}" + ",0" * 40 for k in range(41)]
     assert read(["a title", header, *rows[:40], "# the end", ",,", ""]).shape == (40, 40)
-    monkeypatch.setattr(grids._Table, "rows", pytest.fail)
+    monkeypatch.setattr(grids._GridLayout, "rows", pytest.fail)
     for lines in ([header, *rows], ["1"] * 1601, ["1 " * 1602]):
         with pytest.raises(ValueError, match="limit of 1,600"):
             read(lines)

@@ -39,7 +39,7 @@ def test_the_least_energy_is_that_of_a_dense_solve(shape, allowance, monkeypatch
     each = matrices[phase.ravel()] * (phase.ravel() >= 0)[:, None, None]
     whole = flat.T @ (each @ rims).reshape(flat.shape)
     best = np.linalg.lstsq(whole[:-2, :-2], whole[:-2, -2:], 1e-11)[0]
-    field = dissection.Dissection(sparse.csr_array(flat), matrices, phase, 2).least(allowance)
+    field = dissection.NestedDissection(sparse.csr_array(flat), matrices, phase, 2).solve(allowance)
     assert_allclose(field.T @ whole @ field, whole[-2:, -2:] - whole[-2:, :-2] @ best, 1e-9, 1e-9)
 
 

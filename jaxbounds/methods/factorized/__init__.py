@@ -17,7 +17,7 @@ from jaxbounds.discretization import Cost, Execution, LayoutDiscretization
 from jaxbounds.geometry.grid import Grid
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.methods.base import Method
-from jaxbounds.methods.factorized.fields import Fields, energy, fields_of, shapes_of
+from jaxbounds.methods.factorized.fields import Fields, energy, field_shapes, solve_fields
 from jaxbounds.methods.pixels.patch import Recipe
 from jaxbounds.numerics.callbacks import host_call
 from jaxbounds.numerics.stationary import stationary
@@ -108,7 +108,7 @@ class PorousPixels(LayoutDiscretization):
         unknowns = pixels * kind.components * (1 + 2 * level.plain + self.recipe.modes / 3)
         seconds = (1 + self.method.level / 2) * (2e-5 * unknowns + 4e-8 * unknowns**1.5)
         factors = 2400 * max(math.log2(pixels) / 15, 1.0) * unknowns
-        laws = 200.0 * kind.phases * (kind.components * self.recipe.rim) ** 2
+        laws = 200.0 * kind.phases * (kind.components * self.recipe.boundary) ** 2
         memory = _PROCESS + max(level.tables, laws + factors)
         return Cost(0.0, 2 + 0.02 * kind.phases + seconds, memory=memory)
 
@@ -116,17 +116,17 @@ class PorousPixels(LayoutDiscretization):
         return values.mean()
 
     def solve_matrices(self, law: MatrixLaw) -> Solution:
-        host = partial(fields_of, self.recipe, LEVELS[self.method.level].plain)
+        host = partial(solve_fields, self.recipe, LEVELS[self.method.level].plain)
         if checks.is_concrete(law):
             fields = host(law)
-            sound = np.isfinite(fields.winding).all()
-            tensors = energy(self.recipe, law, fields) if sound else fields.mended
-            return Solution(tensors, np.zeros(2, int), fields.winding)
+            sound = np.isfinite(fields.percolation).all()
+            tensors = energy(self.recipe, law, fields) if sound else fields.correction
+            return Solution(tensors, np.zeros(2, int), fields.percolation)
 
         def find(law: MatrixLaw) -> tuple[Fields, Array]:
-            shapes = shapes_of(self.recipe, law)
+            shapes = field_shapes(self.recipe, law)
             fields = host_call(host, shapes, law)
-            return fields, fields.winding
+            return fields, fields.percolation
 
-        tensors, winding = stationary(partial(energy, self.recipe), find, law)
-        return Solution(tensors, np.zeros(2, int), winding)
+        tensors, percolation = stationary(partial(energy, self.recipe), find, law)
+        return Solution(tensors, np.zeros(2, int), percolation)

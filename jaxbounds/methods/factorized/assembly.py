@@ -34,7 +34,7 @@ def dof_matrix_of(
     count, loads, shape = law.components, len(law.loads), law.labels.shape
     dofs = dof_map.number_dofs(edges, mu, None, dual and count == 2)
     full, parts = dof_map.component_dofs(dofs, law.loads, dual), []
-    width = count * recipe.rim + law.axial
+    width = count * recipe.boundary + law.axial
     first = width * np.arange(len(sides))[:, None]
 
     def add(rows: np.ndarray, columns: Any, values: Any) -> None:
@@ -44,12 +44,12 @@ def dof_matrix_of(
 
     points = np.indices(shape).reshape(2, -1).T / shape
     arms = points[edges.start] + dof_map.pivot_offsets(dofs, edges, points)
-    arms = (dof_map.percolation_axis(dofs.winding) + 0 * arms if dual else arms) @ TURN.T
+    arms = (dof_map.percolation_axis(dofs.percolation) + 0 * arms if dual else arms) @ TURN.T
     # In the order of `patch.EDGES`.
     along, rank = sides[:, [0, 2, 3, 1]].repeat(recipe.modes, 1), np.tile(range(recipe.modes), 4)
     there = (dofs.mode[along] >= 0) & (rank < edges.modes[along])
     for k, scale in enumerate(patch.scales(shape, count)):
-        rows = first + k * recipe.rim + np.arange(3)
+        rows = first + k * recipe.boundary + np.arange(3)
         steps = dofs.offset @ full.loads[:, k].T + full.forced.T * arms[:, k, None]
         steps = steps[sides[:, 1:]] - steps[sides[:, :1]]
         add(rows[..., None], full.size + np.arange(loads), scale * steps)
@@ -62,4 +62,4 @@ def dof_matrix_of(
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
     size = width * len(sides), full.size + loads
     places = rows.astype(np.int32), columns.astype(np.int32)
-    return sparse.csr_array((values, places), size), dofs.winding
+    return sparse.csr_array((values, places), size), dofs.percolation

@@ -75,7 +75,7 @@ def _schur(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     return blas.dtrsm(1.0, factor, half, lower=True, trans_a=True, overwrite_b=True), rest
 
 
-class Dissection:
+class NestedDissection:
     """The equations of one picture, with its tree of boxes.
 
     Args:
@@ -162,7 +162,7 @@ class Dissection:
         steps.append(Elimination(interior, boundary, response))
         return Front(boundary, rest)
 
-    def least(self, budget: float) -> np.ndarray:
+    def solve(self, budget: float) -> np.ndarray:
         """The DOFs of least energy and then the loads, [dof, load].
 
         Args:

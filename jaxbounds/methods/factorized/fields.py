@@ -12,7 +12,7 @@ from jaxbounds import checks
 from jaxbounds.checks import EPS, Array
 from jaxbounds.fem import symmetry_correction
 from jaxbounds.methods.factorized.assembly import dof_matrix_of, half_edges
-from jaxbounds.methods.factorized.dissection import Dissection
+from jaxbounds.methods.factorized.dissection import NestedDissection
 from jaxbounds.methods.pixels import patch
 from jaxbounds.methods.pixels.patch import Recipe
 from jaxbounds.phases import distinct
@@ -38,7 +38,7 @@ def _matrices(recipe: Recipe, roots: Array, symmetric: Array | bool) -> tuple[An
 def _curl(recipe: Recipe, size: int) -> np.ndarray:
     """The row that gives a pixel's mean curl from its coefficients."""
     means = patch.patch(recipe).means
-    return np.concatenate([-means[1], means[0], np.zeros(size - 2 * recipe.rim)])
+    return np.concatenate([-means[1], means[0], np.zeros(size - 2 * recipe.boundary)])
 
 
 def _correction(
@@ -51,8 +51,10 @@ def _correction(
 ) -> Array:
     """The most energy that making the dual symmetric may add, [load, load]."""
     size, solid, rows = local.shape[1], phase >= 0, np.maximum(phase, 0)[None]
-    curl = patch.whole(recipe, np.outer(*[symmetry_correction.CURL[: roots.shape[-1]]] * 2))
-    lifts = [patch.lifted(recipe, root.T @ root) for root in roots]
+    curl = patch.stiffness_matrix(
+        recipe, np.outer(*[symmetry_correction.CURL[: roots.shape[-1]]] * 2)
+    )
+    lifts = [patch.extension(recipe, root.T @ root) for root in roots]
     squares = np.stack([lift.T @ curl @ lift for lift in lifts])
 
     def forms(table: np.ndarray, local: np.ndarray = local) -> Array:
@@ -67,8 +69,8 @@ def _correction(
         (np.linalg.norm(roots[:, :3, :4], 2, (1, 2)) ** 2)[phase] * solid,
     )
     routes = symmetry_correction.CurlRoutes.of(sides, solid, np.ones(2 * len(sides)))
-    misfit = forms(matrices, local * (np.arange(size) < 2 * recipe.rim)[:, None])
-    if size > 2 * recipe.rim:
+    misfit = forms(matrices, local * (np.arange(size) < 2 * recipe.boundary)[:, None])
+    if size > 2 * recipe.boundary:
         misfit = symmetry_correction.axial_misfit(misfit, roots[phase], 1.0, curls.softness)
     return symmetry_correction.correction_energy(misfit, curls, routes).mean(0)
 
@@ -77,11 +79,11 @@ class Fields(NamedTuple):
     """The pixels' coefficients, the energy of the symmetry correction, and what percolates."""
 
     local: Float[Array, "side load function i j"]
-    mended: Float[Array, "side load load"]
-    winding: Float[Array, "side 2 2"]
+    correction: Float[Array, "side load load"]
+    percolation: Float[Array, "side 2 2"]
 
 
-def fields_of(recipe: Recipe, plain: int, law: MatrixLaw) -> Fields:
+def solve_fields(recipe: Recipe, plain: int, law: MatrixLaw) -> Fields:
     """Solve both sides on the host. An edge that ends in no corner has `plain` modes."""
     law = jax.tree.map(np.asarray, law)
     assert law.labels is not None
@@ -97,23 +99,23 @@ def fields_of(recipe: Recipe, plain: int, law: MatrixLaw) -> Fields:
         mu = np.where(rigid[dual], np.inf, (roots[dual] ** 2).sum((1, 2)))
         phase = np.where((mu > 0) & (mu < np.inf), np.arange(len(mu)), -1)[kinds.ravel()]
         penalized, matrices, mean = _matrices(recipe, roots[dual], symmetric)
-        dof_matrix, winding = dof_matrix_of(recipe, edges, sides, mu, law, bool(dual))
+        dof_matrix, percolation = dof_matrix_of(recipe, edges, sides, mu, law, bool(dual))
         stiffness = matrices + np.outer(mean, mean)
-        system = Dissection(dof_matrix, stiffness, phase.reshape(shape), loads)
-        local = dof_matrix @ system.least(max(_KEPT * len(phase), 1e8))
+        system = NestedDissection(dof_matrix, stiffness, phase.reshape(shape), loads)
+        local = dof_matrix @ system.solve(max(_KEPT * len(phase), 1e8))
         local = local.reshape(len(phase), -1, loads) * (phase >= 0)[:, None, None]
         del dof_matrix, stiffness, system
         cost: Array = np.zeros((loads, loads))
         if symmetric:
             cost = _correction(recipe, penalized, matrices, phase, local, sides)
-        return local.T.reshape(loads, -1, *shape), cost, winding
+        return local.T.reshape(loads, -1, *shape), cost, percolation
 
     if not np.isfinite(every).all():
-        return jax.tree.map(lambda x: np.full(x.shape, np.nan), shapes_of(recipe, law))
+        return jax.tree.map(lambda x: np.full(x.shape, np.nan), field_shapes(recipe, law))
     return Fields(*map(np.stack, zip(side(0), side(1), strict=True)))
 
 
-def shapes_of(recipe: Recipe, law: Any) -> Any:
+def field_shapes(recipe: Recipe, law: Any) -> Any:
     """The shapes and types of the `Fields` of a law, for a call to the host."""
     loads, size = len(law.loads), recipe.width(law.roots.shape[-1])
     shapes = (2, loads, size, *law.labels.shape), (2, loads, loads), (2, 2, 2)
@@ -130,4 +132,4 @@ def energy(recipe: Recipe, law: MatrixLaw, fields: Fields) -> Float[Array, "side
         curls = mean @ local.reshape(*local.shape[:2], -1)
         tensor = patch.energy(matrices, law.labels, local)
         tensors.append(tensor + curls @ curls.T / law.labels.size)
-    return xp.stack(tensors) + fields.mended
+    return xp.stack(tensors) + fields.correction

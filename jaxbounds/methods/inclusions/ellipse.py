@@ -190,7 +190,7 @@ def _kernel(count: int) -> Callable[..., Array]:
     return tiled_values(partial(_single, count), 8 * tile_for(8 * points(count) ** 2))
 
 
-def both(layout: Inclusions, law: MatrixLaw, count: int) -> Solution:
+def solve_matrices(layout: Inclusions, law: MatrixLaw, count: int) -> Solution:
     """The upper tensor of either side, for forces of `count` odd orders."""
     assert layout.ovals is not None
     xp, (law, unbounded) = namespace(layout, law), law.unconstrained(layout)

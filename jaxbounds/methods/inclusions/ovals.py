@@ -102,7 +102,7 @@ def _ring_cost(layout: Inclusions, radii: Array, outer: Array) -> Array:
     return aspect**2 / jnp.tanh(jnp.log1p(room / (2 * aspect)))
 
 
-def upper(
+def solve_side(
     layout: Inclusions,
     values: Float[Array, " phase"],
     rigid: Bool[Array, " phase"] | None,

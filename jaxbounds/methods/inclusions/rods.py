@@ -221,7 +221,7 @@ def _side(hexagonal: bool, count: int, area: Array, law: Array) -> Array:
     return matrix + change + slack * np.eye(len(keep))
 
 
-def both(layout: Inclusions, law: MatrixLaw, count: int) -> Solution:
+def solve_matrices(layout: Inclusions, law: MatrixLaw, count: int) -> Solution:
     """The upper tensor of either side. The forces reach up to mode `2 count + 1`."""
     assert layout.ovals is not None
     lattice, size = layout.symmetry.lattice, law.roots.shape[-1]

@@ -65,7 +65,7 @@ class OvalSpace(LevelSpace):
         )
 
     def solve_side(self, values: Array, rigid: Array | None) -> Solution:
-        return ovals.upper(self.layout, values, rigid, self._resolution)
+        return ovals.solve_side(self.layout, values, rigid, self._resolution)
 
 
 class RodSpace(OvalSpace):
@@ -88,7 +88,7 @@ class RodSpace(OvalSpace):
         return Cost(4.0, unknowns * rows * (1e-7 + 1e-9 * unknowns), memory=200.0 * unknowns * rows)
 
     def solve_matrices(self, law: MatrixLaw) -> Solution:
-        return rods.both(self.layout, law, _MULTIPOLES[self.level])
+        return rods.solve_matrices(self.layout, law, _MULTIPOLES[self.level])
 
 
 class EllipseSpace(LevelSpace):
@@ -133,4 +133,4 @@ class EllipseSpace(LevelSpace):
         return Cost(0.0, size**2 * (2e-7 + 2e-9 * size), memory=600.0 * size**2)
 
     def solve_matrices(self, law: MatrixLaw) -> Solution:
-        return ellipse.both(self.layout, law, _FORCES[self.level])
+        return ellipse.solve_matrices(self.layout, law, _FORCES[self.level])

@@ -118,7 +118,7 @@ def _on_host(
                     fields.space.mesh,
                     Frame(given.plane, np.zeros((), int), Symmetry("oblique")),
                 )
-                solution = Solution(fields.tensors, 0, fields.space.winding)
+                solution = Solution(fields.tensors, 0, fields.space.percolation)
                 solution = widened_for_contacts(mesh, frame, law, solution)
             results = np.append(solution.tensor[:, i, j], given.weights[:, mesh.phase] @ mesh.areas)
             unbounded, parting = np.asarray(solution.unbounded), miss_gradient(mesh)

@@ -156,7 +156,7 @@ class MeshSpace(Discretization[Law]):
             xp.where(fits, 0, int(Status.MISFIT)),
         )
         solution = widened_for_contacts(
-            layout.mesh, layout, law, Solution(tensors, status, space.winding)
+            layout.mesh, layout, law, Solution(tensors, status, space.percolation)
         )
         return solution._replace(
             means=[layout.mean(w) if w.ndim else w for w in weights], fields=fields

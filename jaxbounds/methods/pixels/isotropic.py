@@ -17,7 +17,7 @@ from jaxbounds.geometry.grid import MILD, Grid
 from jaxbounds.methods.pixels import stencil
 from jaxbounds.methods.pixels.stencil import CLASSES, Constraints, Field
 from jaxbounds.methods.shared import convergence
-from jaxbounds.methods.tiles.element import Space, block, widened
+from jaxbounds.methods.tiles.element import TileBasis, block, widened
 from jaxbounds.numerics import dense, lanes
 from jaxbounds.numerics.conjugate_gradients import implicit, iterate
 from jaxbounds.numerics.rules import anywhere
@@ -130,11 +130,11 @@ def _energy(loads: np.ndarray, problem: _PixelProblem, fields: Field) -> Array:
     return jnp.array([[sums[max(k, m), min(k, m)] for m in index] for k in index])
 
 
-def upper(
+def solve_side(
     layout: Grid,
     values: Float[Array, "i j"],
     rigid: Bool[Array, "i j"] | None,
-    space: Space,
+    space: TileBasis,
     tolerance: float,
     limit: int,
 ) -> Solution:

@@ -48,14 +48,14 @@ def _loads(recipe: Recipe, loads: np.ndarray, shape: tuple[int, ...]) -> np.ndar
     count = loads.shape[1] // 2
     means = loads[:, : 2 * count].reshape(len(loads), count, 2)
     means = means * patch.scales(shape, count)[:, None]
-    dofs = np.pad(means / shape @ np.array(CORNERS).T, ((0, 0), (0, 0), (0, recipe.rim - 3)))
+    dofs = np.pad(means / shape @ np.array(CORNERS).T, ((0, 0), (0, 0), (0, recipe.boundary - 3)))
     return np.hstack([dofs.reshape(len(loads), -1), loads[:, 2 * count :]])[..., None, None]
 
 
 def _dof_map(recipe: Recipe) -> np.ndarray:
     """A pixel's boundary DOFs from its unknowns and three neighbours': [2, 2, DOF, unknown]."""
     modes = np.arange(recipe.modes)
-    dof_map = np.zeros((2, 2, recipe.rim, 1 + 2 * len(modes)))
+    dof_map = np.zeros((2, 2, recipe.boundary, 1 + 2 * len(modes)))
     dof_map[0, 0, :3, 0] = -1
     for k, place in enumerate(CORNERS):
         dof_map[*place, k, 0] = 1
@@ -72,8 +72,8 @@ def _preconditioner(
     A half turn leaves the matrix as it is. So its symbol is real, if each unknown is placed at the
     middle of its edge and the odd modes are taken as imaginary.
     """
-    count, modes = len(matrix) // recipe.rim, recipe.modes
-    size, eye = count * recipe.rim, np.eye(count * (1 + 2 * modes))
+    count, modes = len(matrix) // recipe.boundary, recipe.modes
+    size, eye = count * recipe.boundary, np.eye(count * (1 + 2 * modes))
     dof_map = np.kron(np.eye(count), _dof_map(recipe)).reshape(4, size, -1)
     blocks = jnp.einsum("pri,rs,qsj->ijpq", dof_map, matrix[:size, :size], dof_map)
     blocks, places = blocks.reshape(*eye.shape, 16), np.array(list(np.ndindex(2, 2)))
@@ -138,7 +138,9 @@ def _energy(recipe: Recipe, loads: np.ndarray, problem: _MosaicProblem, field: A
     return patch.energy(problem.matrices, problem.labels, local)
 
 
-def both(layout: Grid, law: MatrixLaw, recipe: Recipe, tolerance: float, limit: int) -> Solution:
+def solve_matrices(
+    layout: Grid, law: MatrixLaw, recipe: Recipe, tolerance: float, limit: int
+) -> Solution:
     """The energy of the last iterate on either side, which is a bound wherever that stops."""
     assert law.labels is not None
     labels, loads = jnp.asarray(law.labels), law.loads

@@ -47,13 +47,13 @@ class Recipe(NamedTuple):
         return 2 * len(self.powers)
 
     @property
-    def rim(self) -> int:
+    def boundary(self) -> int:
         """The number of boundary DOFs of one component."""
         return 3 + 4 * self.modes
 
     def width(self, columns: int) -> int:
         """The number of boundary DOFs, with any axial load, for a law of that many columns."""
-        return columns // 2 * self.rim + columns % 2
+        return columns // 2 * self.boundary + columns % 2
 
 
 class Patch(NamedTuple):
@@ -126,7 +126,7 @@ def patch(recipe: Recipe) -> Patch:
         basis = np.hstack([basis, _responses(recipe, products, unit, interior)])
     products = basis.T @ products @ basis
     # The functions of the corners add up to s and to t.
-    boundary = slice(recipe.rim)
+    boundary = slice(recipe.boundary)
     means = np.stack([products[0, 0, :2, boundary].sum(0), products[1, 1, 1:3, boundary].sum(0)])
     return Patch(products, means)
 
@@ -143,10 +143,10 @@ def scaled(roots: Float[Array, "... row column"], shape: tuple[int, ...]) -> Arr
     return roots * np.append(factors, 1.0)[: roots.shape[-1]]
 
 
-def whole(recipe: Recipe, law: Float[Array, "column column"]) -> Float[Array, "dof dof"]:
+def stiffness_matrix(recipe: Recipe, law: Float[Array, "column column"]) -> Float[Array, "dof dof"]:
     """A pixel's stiffness matrix: each component's boundary, any axial load, the interiors."""
     xp, (products, means), count = namespace(law), patch(recipe), law.shape[-1] // 2
-    boundary, interior = slice(recipe.rim), slice(recipe.rim, None)
+    boundary, interior = slice(recipe.boundary), slice(recipe.boundary, None)
 
     def block(rows: slice, columns: slice) -> Array:
         part = products[:, :, rows, columns]
@@ -169,9 +169,9 @@ def whole(recipe: Recipe, law: Float[Array, "column column"]) -> Float[Array, "d
     return matrix + stop_gradient(raised * xp.trace(law) + HOLE) * np.eye(len(matrix))
 
 
-def lifted(recipe: Recipe, law: np.ndarray) -> Float[np.ndarray, "dof boundary"]:
+def extension(recipe: Recipe, law: np.ndarray) -> Float[np.ndarray, "dof boundary"]:
     """The map from the boundary DOFs to all DOFs, with the interior of least energy, in NumPy."""
-    matrix, size = whole(recipe, law), recipe.width(len(law))
+    matrix, size = stiffness_matrix(recipe, law), recipe.width(len(law))
     return np.vstack([np.eye(size), -np.linalg.solve(matrix[size:, size:], matrix[size:, :size])])
 
 
@@ -181,7 +181,7 @@ def condensed(recipe: Recipe, roots: Array) -> Float[Array, "phase boundary boun
     size = recipe.width(roots.shape[-1])
 
     def one(law: Array) -> Array:
-        matrix = whole(recipe, law)
+        matrix = stiffness_matrix(recipe, law)
         if len(matrix) == size:
             return matrix
         if isinstance(matrix, np.ndarray):

@@ -9,7 +9,7 @@ from jaxbounds.geometry.grid import Grid
 from jaxbounds.methods.levels import LevelSpace, falling
 from jaxbounds.methods.pixels import isotropic, mosaic
 from jaxbounds.methods.pixels.patch import Recipe
-from jaxbounds.methods.tiles.element import Space
+from jaxbounds.methods.tiles.element import TileBasis
 from jaxbounds.methods.tiles.spaces import DEPTHS, MODES
 from jaxbounds.physics.laws import MatrixLaw, Solution
 
@@ -51,8 +51,8 @@ class PixelSpace(_Picture):
         )
 
     def solve_side(self, values: Array, rigid: Array | None) -> Solution:
-        element = Space(DEPTHS[-1 if self.level else 0], MODES[self.level])
-        return isotropic.upper(self.layout, values, rigid, element, *self._stop)
+        element = TileBasis(DEPTHS[-1 if self.level else 0], MODES[self.level])
+        return isotropic.solve_side(self.layout, values, rigid, element, *self._stop)
 
 
 class MosaicSpace(_Picture):
@@ -74,11 +74,11 @@ class MosaicSpace(_Picture):
         phases, loads, dofs = (
             self.kind.phases,
             self.kind.loads,
-            self.kind.components * self._recipe.rim,
+            self.kind.components * self._recipe.boundary,
         )
         step = self._pixels * loads * dofs * (4e-8 + 1e-9 * dofs * (1 if phases <= 4 else 1.5))
         memory = self._pixels * dofs * (40.0 * loads + 2.5 * dofs) + 16.0 * phases * dofs**2
         return Cost(10.0, 5 * step + 4e-9 * phases * dofs**3, step, 35, memory)
 
     def solve_matrices(self, law: MatrixLaw) -> Solution:
-        return mosaic.both(self.layout, law, self._recipe, *self._stop)
+        return mosaic.solve_matrices(self.layout, law, self._recipe, *self._stop)

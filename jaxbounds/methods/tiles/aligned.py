@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbounds.checks import Array
-from jaxbounds.methods.tiles.element import Space
+from jaxbounds.methods.tiles.element import TileBasis
 from jaxbounds.numerics.bubbles import graded, graded_samples
 from jaxbounds.numerics.rules import anywhere, with_rule
 
@@ -77,7 +77,7 @@ def _integrals(depth: int) -> np.ndarray:
     return np.array([[(a.T * weights * offsets**k) @ b for a, b in pairs] for k in (0, 1)])
 
 
-def _coefficients(space: Space, parts: Array, ratio: Array) -> Array:
+def _coefficients(space: TileBasis, parts: Array, ratio: Array) -> Array:
     """One tile's field in the products `φ_i(s) φ_j(t)`, from its `[load, p, q, part]`."""
 
     def of_class(p: int, q: int) -> Array:
@@ -92,7 +92,7 @@ def _coefficients(space: Space, parts: Array, ratio: Array) -> Array:
     return jnp.block([[of_class(p, q) for q in (0, 1)] for p in (0, 1)])
 
 
-def _forces(space: Space, parts: Array, ratios: Array) -> Array:
+def _forces(space: TileBasis, parts: Array, ratios: Array) -> Array:
     """`[axis, term, column, row, load, load]`: the rate of the energy for each term of V.
 
     The modulus is 1, and V is in units of the tile's side along it. For a velocity along x1 the
@@ -122,7 +122,7 @@ def _forces(space: Space, parts: Array, ratios: Array) -> Array:
 
 
 def change(
-    space: Space, widths: tuple[Array, Array], bends: list[Bend], moduli: Array, *field: Array
+    space: TileBasis, widths: tuple[Array, Array], bends: list[Bend], moduli: Array, *field: Array
 ) -> Array:
     """A zero tensor with the derivative of the lines that bend. `field` goes to `_forces`."""
 

@@ -23,14 +23,14 @@ from jaxbounds.numerics.lanes import batch_last, column
 from jaxbounds.numerics.tiling import tile_for, tiled
 
 
-class Space(NamedTuple):
+class TileBasis(NamedTuple):
     """How many times the interior is graded, and how many modes of each parity an edge has."""
 
     depth: int
     modes: int
 
 
-def block(space: Space, p: int, q: int, ratio: Array) -> Array:
+def block(space: TileBasis, p: int, q: int, ratio: Array) -> Array:
     """The energy of one parity class in `(v, α, β)`, where `a = ratio` and `b = 1 / ratio`.
 
     Any axes of `ratio` come last in the result.
@@ -62,7 +62,7 @@ def block(space: Space, p: int, q: int, ratio: Array) -> Array:
     return whole * fixed(1 + 32 * EPS * np.sqrt(size) * np.eye(size))
 
 
-def blocks(space: Space, p: int, q: int, ratios: Array) -> Array:
+def blocks(space: TileBasis, p: int, q: int, ratios: Array) -> Array:
     """The energy matrix `block` for each of an array of ratios, whose axes come first."""
     one = partial(block, space, p, q)
 

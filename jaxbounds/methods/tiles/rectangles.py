@@ -17,7 +17,7 @@ from jaxbounds.geometry import cuts
 from jaxbounds.geometry.grid import Grid
 from jaxbounds.methods.shared import CRACK, THIN, diagonal, isotropic
 from jaxbounds.methods.tiles import aligned, element, slots, square
-from jaxbounds.methods.tiles.element import Space, widened
+from jaxbounds.methods.tiles.element import TileBasis, widened
 from jaxbounds.methods.tiles.slots import Field, Slots
 from jaxbounds.methods.tiles.square import Nest
 from jaxbounds.numerics import lanes
@@ -72,7 +72,7 @@ class _Tiling(NamedTuple):
         return fields, self.parts(fields)
 
 
-def size(layout: Grid, space: Space) -> tuple[int, int]:
+def size(layout: Grid, space: TileBasis) -> tuple[int, int]:
     """The size of the dense system, and the number of rows in all the blocks."""
     first, second = (len(w) - layout.symmetry.mirrored for w in layout.widths)
     return first * second * (1 + 2 * space.modes), 4 * first * second * (1 + 2 * space.modes)
@@ -93,7 +93,7 @@ def _one_nest(
 
 
 @cache
-def _nested(space: Space, strips: int) -> tuple[Nest, Callable[..., Array]]:
+def _nested(space: TileBasis, strips: int) -> tuple[Nest, Callable[..., Array]]:
     """Concentric squares, and their energy, which under a large `vmap` runs in lanes."""
     nest = Nest(space, *(slots.slots(np.ones(strips), symmetry) for symmetry in (1, 0)))
     value, with_grad = (lanes.batch_last(partial(square.bulk, nest, g)) for g in (False, True))
@@ -140,7 +140,7 @@ def _strips(layout: Grid, axis: int, along: Slots, settled: Array) -> tuple[Arra
     return full, jnp.where(closed, opening, slack)
 
 
-def _blocks(space: Space, x: Slots, y: Slots, ratio: Array) -> Array:
+def _blocks(space: TileBasis, x: Slots, y: Slots, ratio: Array) -> Array:
     """Each pair of slots' energy for unit modulus."""
     ps, qs = np.unique(x.parity), np.unique(y.parity)
     rows = [
@@ -150,8 +150,11 @@ def _blocks(space: Space, x: Slots, y: Slots, ratio: Array) -> Array:
     return jnp.concatenate([jnp.concatenate(row, axis=1) for row in rows])
 
 
-def upper(
-    layout: Grid, values: Float[Array, " phase"], rigid: Bool[Array, " phase"] | None, space: Space
+def solve_side(
+    layout: Grid,
+    values: Float[Array, " phase"],
+    rigid: Bool[Array, " phase"] | None,
+    space: TileBasis,
 ) -> Solution:
     """The upper tensor of a grid of rectangles on an orthogonal lattice."""
     (widths, heights), mean = layout.widths, layout.mean(values)

@@ -7,7 +7,7 @@ from jaxbounds.discretization import Cost
 from jaxbounds.geometry.grid import Grid
 from jaxbounds.methods.levels import LevelSpace, falling
 from jaxbounds.methods.tiles import rectangles
-from jaxbounds.methods.tiles.element import Space
+from jaxbounds.methods.tiles.element import TileBasis
 from jaxbounds.physics.laws import Solution
 
 # For each level: the modes of each parity on an edge, and the grading of a rectangle's interior.
@@ -39,8 +39,8 @@ class TileSpace(LevelSpace):
         return True
 
     @property
-    def _element(self) -> Space:
-        return Space(DEPTHS[self.level], MODES[self.level])
+    def _element(self) -> TileBasis:
+        return TileBasis(DEPTHS[self.level], MODES[self.level])
 
     @property
     def cost(self) -> Cost:
@@ -50,4 +50,4 @@ class TileSpace(LevelSpace):
         return Cost(compiling, seconds, memory=48.0 * unknowns**2 + 1e3 * rows)
 
     def solve_side(self, values: Array, rigid: Array | None) -> Solution:
-        return rectangles.upper(self.layout, values, rigid, self._element)
+        return rectangles.solve_side(self.layout, values, rigid, self._element)

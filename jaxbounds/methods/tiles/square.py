@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxbounds.checks import EPS, Array
 from jaxbounds.methods.tiles import element
-from jaxbounds.methods.tiles.element import Space
+from jaxbounds.methods.tiles.element import TileBasis
 from jaxbounds.methods.tiles.slots import Slots
 from jaxbounds.numerics import lanes
 from jaxbounds.numerics.lanes import column, outer, total
@@ -23,7 +23,7 @@ from jaxbounds.numerics.lanes import column, outer, total
 class Nest(NamedTuple):
     """The slots of concentric squares of any size. The `ends` and `load` of `x` are not used."""
 
-    space: Space
+    space: TileBasis
     x: Slots
     y: Slots
 

@@ -18,7 +18,7 @@ from jaxtyping import Float
 from jaxbounds.fem.dof_map import load_projection
 from jaxbounds.fem.matrix_forms import MatrixCase
 from jaxbounds.fem.matrix_integrals import gram
-from jaxbounds.fem.scalar_forms import Case, gradients, tensors
+from jaxbounds.fem.scalar_forms import ScalarCase, gradients, tensors
 from jaxbounds.fem.space import Space
 from jaxbounds.mesh.maps import tangents
 from jaxbounds.physics.laws import TURN
@@ -29,7 +29,7 @@ class _Solution:
     """A case with its field of least energy. A subclass adds `tensors` and `indicators`."""
 
     space: Space
-    case: Case | MatrixCase
+    case: ScalarCase | MatrixCase
     field: Float[np.ndarray, "side load dof"]
 
     @cached_property
@@ -41,7 +41,7 @@ class _Solution:
 class ScalarSolution(_Solution):
     """The solution of a `ScalarCase`."""
 
-    case: Case
+    case: ScalarCase
 
     @property
     def tensors(self) -> Float[np.ndarray, "side 2 2"]:
@@ -50,8 +50,8 @@ class ScalarSolution(_Solution):
 
     def _loads(self) -> np.ndarray:
         """Loads of unit energy, and the dual ones with the same mean flux, [side, load, pair]."""
-        primal, winding = tensors(self.forms[0])[0], self.space.winding[0]
-        sizes, axes = np.linalg.eigh(winding)
+        primal, percolation = tensors(self.forms[0])[0], self.space.percolation[0]
+        sizes, axes = np.linalg.eigh(percolation)
         allowed = axes[:, sizes <= 1e-9 * sizes[1]]
         energies, loads = np.linalg.eigh(allowed.T @ primal @ allowed)
         # Across holes that block it, a load has the energy of rounding alone.
@@ -133,7 +133,7 @@ class MatrixSolution(_Solution):
         misfits = self._misfits(count)
         total = misfits.sum(0)
         # Loads that a rigid body forbids, or that holes block, have no gap to speak of.
-        allowed = _unit_loads(load_projection(space.winding[0], space.components, count), 1.0)
+        allowed = _unit_loads(load_projection(space.percolation[0], space.components, count), 1.0)
         energy = allowed.T @ form[0].sum(0) @ allowed
         loads = allowed @ _unit_loads(energy, self.case.softest(space)[0])
         nearest = -np.linalg.pinv(total[count:, count:], 1e-13) @ total[count:, :count] @ loads
