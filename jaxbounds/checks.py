@@ -17,6 +17,10 @@ from jaxbounds.sharding import AutomaticNumpy, explicit_mesh
 # A NumPy array, a JAX array or a tracer. Concrete input is kept in NumPy, so that it is still
 # concrete inside a jitted function.
 Array: TypeAlias = np.ndarray | jax.Array
+# A shape that an argument may have, in which None is any length.
+Shape: TypeAlias = tuple[int | None, ...]
+# The built-in `abs`, of whose result on a union mypy knows nothing.
+absolute: Callable[[Any], Array] = abs
 
 EPS = float(np.finfo(np.float64).eps)
 # For every product that may be in float32. By default a GPU rounds its factors to TF32's 11 bits,
@@ -72,8 +76,8 @@ def in_numpy(tree: Any) -> Any:
     return jax.tree.map(lambda x: np.asarray(x) if is_concrete(x) else x, tree)
 
 
-def real(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
-    """Convert to float64 and check against the allowed shapes, in which None is any length."""
+def real(name: str, value: Any, *shapes: Shape) -> Array:
+    """Convert to float64 and check against the allowed shapes, if any are given."""
     xp = namespace(value)
     if xp is not np:
         require_float64()
@@ -92,10 +96,8 @@ def real(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
     return array.astype(np.float64)
 
 
-def require_shape(
-    name: str, actual: tuple[int, ...], shapes: tuple[tuple[int | None, ...], ...]
-) -> None:
-    """Raise unless the shape is one of those, if any are given."""
+def require_shape(name: str, actual: tuple[int, ...], shapes: tuple[Shape, ...]) -> None:
+    """Raise unless the actual shape is one of `shapes`, if any are given."""
     if shapes and not any(_fits(actual, shape) for shape in shapes):
         wanted = " or ".join(
             f"of shape {shape}".replace("None", "n") if shape else "one number" for shape in shapes
@@ -105,13 +107,12 @@ def require_shape(
         )
 
 
-def _fits(actual: tuple[int, ...], wanted: tuple[int | None, ...]) -> bool:
-    return len(actual) == len(wanted) and all(
-        w in (None, a) for a, w in zip(actual, wanted, strict=True)
-    )
+def _fits(actual: tuple[int, ...], wanted: Shape) -> bool:
+    pairs = zip(actual, wanted, strict=False)
+    return len(actual) == len(wanted) and all(w in (None, a) for a, w in pairs)
 
 
-def require(name: str, value: Array, holds: Callable[[Array], Array], wanted: str) -> Array:
+def require(name: str, value: Array, holds: Callable[[Any], Any], wanted: str) -> Array:
     """Return `value`; if it is concrete, first raise where `holds` is false."""
     if is_concrete(value):
         good = np.asarray(holds(value))
@@ -124,17 +125,17 @@ def require(name: str, value: Array, holds: Callable[[Array], Array], wanted: st
     return value
 
 
-def finite(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
+def finite(name: str, value: Any, *shapes: Shape) -> Array:
     """A real argument that may be neither infinite nor NaN."""
     return require(name, real(name, value, *shapes), np.isfinite, "finite")
 
 
-def nonnegative(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
+def nonnegative(name: str, value: Any, *shapes: Shape) -> Array:
     """A finite real argument that may not be negative."""
     return require(name, finite(name, value, *shapes), lambda x: x >= 0, "zero or positive")
 
 
-def positive(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
+def positive(name: str, value: Any, *shapes: Shape) -> Array:
     """A finite real argument above zero."""
     return require(name, finite(name, value, *shapes), lambda x: x > 0, "positive")
 
@@ -152,7 +153,7 @@ def whole(name: str, value: Any, least: int = 0) -> int:
 
 
 def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
-    """One of a few words, in any letter case."""
+    """The one of `options` that the value spells, in any letter case."""
     for option in options:
         if isinstance(value, str) and value.casefold() == option.casefold():
             return option

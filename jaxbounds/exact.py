@@ -34,7 +34,7 @@ def voigt_reuss(mu: Any, fractions: Any = None) -> Interval:
     return Interval(1 / jnp.sum(weights / mu), jnp.sum(weights * mu))
 
 
-def _around(moduli: Array, weights: Array, reference: Array) -> Array:
+def _reference_bound(moduli: Array, weights: Array, reference: Array) -> Array:
     share = weights / jnp.where(reference > 0, moduli + reference, 1.0)
     return jnp.where(reference > 0, jnp.sum(share * moduli) / jnp.sum(share), 0.0)
 
@@ -44,10 +44,9 @@ def hashin_shtrikman(mu: Any, fractions: Any = None) -> Interval:
     given = moduli("mu", mu, (None,))
     checks.require("mu", given, jnp.isfinite, "finite")
     mu, weights = _mixture(given, fractions)
-
     return Interval(
-        _around(mu, weights, jnp.min(jnp.where(weights > 0, mu, jnp.inf))),
-        _around(mu, weights, jnp.max(jnp.where(weights > 0, mu, 0.0))),
+        _reference_bound(mu, weights, jnp.min(jnp.where(weights > 0, mu, jnp.inf))),
+        _reference_bound(mu, weights, jnp.max(jnp.where(weights > 0, mu, 0.0))),
     )
 
 
@@ -64,7 +63,7 @@ def hashin_shtrikman_elastic(
     """Bounds in the plane for any isotropic cell of these isotropic solids and holes.
 
     The softest and the stiffest medium take each modulus from whichever phase has it least or
-    greatest, as Walpole does. Those on the bulk modulus hold for square symmetry too.
+    greatest, as Walpole does. The bounds on the bulk modulus hold for square symmetry too.
     """
     stress = named_physics(physics).name == "plane stress"
     phases = stacked([require_material(f"materials[{k}]", m) for k, m in enumerate(materials)])
@@ -85,7 +84,7 @@ def hashin_shtrikman_elastic(
     for pick, absent in ((jnp.min, jnp.inf), (jnp.max, 0.0)):
         k, g = (pick(jnp.where(weights > 0, x, absent)) for x in (bulk, shear))
         other = k * g / jnp.where(g > 0, k + 2 * g, 1.0)
-        ends.append((_around(bulk, weights, g), _around(shear, weights, other)))
+        ends.append((_reference_bound(bulk, weights, g), _reference_bound(shear, weights, other)))
     return PlaneModuli(*map(Interval, *ends))
 
 

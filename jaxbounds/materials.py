@@ -13,26 +13,25 @@ import equinox as eqx
 import numpy as np
 
 from jaxbounds import checks
-from jaxbounds.checks import Array
+from jaxbounds.checks import Array, Shape
 from jaxbounds.numerics import small
 from jaxbounds.phases import UNKNOWN, Phases, crystal_tensor, symmetric_definite
 from jaxbounds.stiffness import ANTIPLANE, part
 
 
-def moduli(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
+def moduli(name: str, value: Any, *shapes: Shape) -> Array:
     """Check moduli, which may be 0 (a hole) or infinite (rigid)."""
-    return checks.require(
-        name, checks.real(name, value, *shapes), lambda x: x >= 0, "zero or positive, and not NaN"
-    )
+    array = checks.real(name, value, *shapes)
+    return checks.require(name, array, lambda x: x >= 0, "zero or positive, and not NaN")
 
 
-def tensors(name: str, value: Any, *shapes: tuple[int | None, ...]) -> Array:
+def tensors(name: str, value: Any, *shapes: Shape) -> Array:
     """Check moduli, which are 2×2 tensors if they have the second of the two shapes."""
     array = checks.real(name, value, *shapes)
     return moduli(name, array) if array.ndim == len(shapes[0]) else symmetric_definite(name, array)
 
 
-def ratios_of(poisson: Any, *shapes: tuple[int | None, ...]) -> Array:
+def ratios_of(poisson: Any, *shapes: Shape) -> Array:
     """Poisson's and Zener's ratio of isotropic solids, along a new last axis."""
     if poisson is None:
         return UNKNOWN
@@ -41,17 +40,9 @@ def ratios_of(poisson: Any, *shapes: tuple[int | None, ...]) -> Array:
     return small.vector([ratio, 1.0])
 
 
-_SLOWER = "below 3/4, for shear_speed over longitudinal_speed in any solid"
-
-
-def _poisson(square: Array) -> Array:
-    """From the square of the shear speed over the longitudinal one."""
+def _poisson(square: Any) -> Any:
+    """Poisson's ratio, from the square of the shear speed over the longitudinal one."""
     return (1 - 2 * square) / (2 - 2 * square)
-
-
-def _reciprocal(name: str, value: Any) -> Array:
-    with np.errstate(divide="ignore"):
-        return 1 / moduli(name, value, ())
 
 
 @dataclass(frozen=True)
@@ -72,7 +63,7 @@ class Material(eqx.Module):
     Attributes:
         ratios: Poisson's ratio, or -1 if it was not given; and Zener's, which is 1 unless the
             solid is cubic. Every material has them, so that materials stack as pytrees.
-        stiffness: That of a `crystal`, in the cell's axes; else None.
+        stiffness: The 6×6 tensor of a `crystal`, in the cell's axes; else None.
     """
 
     mu: Array
@@ -115,8 +106,8 @@ class Material(eqx.Module):
             angle: The solid is turned about x3 by this many radians, counterclockwise.
         """
         turned = crystal_tensor(stiffness, angle)
-        made = cls(part(turned, ANTIPLANE), rho)
-        return of_kind("solid", with_constants(made, UNKNOWN, turned))
+        material = cls(part(turned, ANTIPLANE), rho)
+        return of_kind("solid", with_constants(material, UNKNOWN, turned))
 
     @classmethod
     def cubic(cls, c11: Any, c12: Any, c44: Any, rho: Any = 1.0, angle: Any = 0.0) -> "Material":
@@ -124,8 +115,8 @@ class Material(eqx.Module):
         given = {"c11": c11, "c12": c12, "c44": c44}
         c11, c12, c44 = (checks.finite(name, value, ()) for name, value in given.items())
         normal = np.arange(6) < 3
-        own = (c11 - c12) * np.diag(normal) + c44 * np.diag(~normal)
-        return cls.crystal(own + c12 * np.outer(normal, normal), rho, angle)
+        diagonal = (c11 - c12) * np.diag(normal) + c44 * np.diag(~normal)
+        return cls.crystal(diagonal + c12 * np.outer(normal, normal), rho, angle)
 
     @classmethod
     def from_speed(
@@ -138,7 +129,8 @@ class Material(eqx.Module):
         if longitudinal_speed is not None:
             faster = checks.positive("longitudinal_speed", longitudinal_speed, ())
             square = (speed / faster) ** 2
-            checks.require("the square of their ratio", square, lambda x: x < 0.75, _SLOWER)
+            wanted = "below 3/4, for shear_speed over longitudinal_speed in any solid"
+            checks.require("the square of their ratio", square, lambda x: x < 0.75, wanted)
             poisson = _poisson(square)
         return of_kind("solid", cls(rho * speed**2, rho, poisson=poisson))
 
@@ -147,7 +139,9 @@ class Material(eqx.Module):
         """A fluid, for sound: `mu = 1/rho`, and `1/bulk_modulus` takes the place of density."""
         bulk = checks.real("bulk_modulus", bulk_modulus, ())
         checks.require("bulk_modulus", bulk, lambda x: x > 0, "positive")
-        return of_kind("fluid", cls(_reciprocal("the density rho", rho), 1 / bulk))
+        with np.errstate(divide="ignore"):
+            mu = 1 / moduli("the density rho", rho, ())
+        return of_kind("fluid", cls(mu, 1 / bulk))
 
     @classmethod
     def dielectric(cls, eps: Any, polarization: str) -> "Material":
@@ -165,7 +159,7 @@ class Material(eqx.Module):
 
 
 def of_kind(kind: str | None, material: Material) -> Material:
-    """Mark a material that has just been made."""
+    """Set the `kind` of a material that has just been made."""
     object.__setattr__(material, "_kind", _Kind(kind))
     return material
 
@@ -178,7 +172,7 @@ def with_constants(material: Material, ratios: Array, stiffness: Array | None = 
 
 
 def stacked(materials: Sequence[Material]) -> Phases:
-    """Their constants, along a first axis."""
+    """The constants of the materials, along a first axis."""
     return Phases.of([Phases(m.mu, m.ratios, m.stiffness) for m in materials])
 
 
@@ -235,7 +229,7 @@ def require_material(name: str, value: Any) -> Material:
     return value
 
 
-def _mixture(kinds: set[str | None]) -> str | None:
+def _conflict(kinds: set[str | None]) -> str | None:
     """What is wrong with these kinds in one cell, and what to write instead."""
     light = sorted(kinds & {"Hz", "Ez"}, key=str)
     if len(light) == 2:
@@ -263,5 +257,5 @@ def _mixture(kinds: set[str | None]) -> str | None:
 
 def warn_if_mixed(materials: Iterable[Material]) -> None:
     """Warn if the materials belong to different equations."""
-    if problem := _mixture({material.kind for material in materials}):
+    if problem := _conflict({material.kind for material in materials}):
         checks.warn(f"the cell mixes {problem}.")

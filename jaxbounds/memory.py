@@ -111,5 +111,5 @@ def batch_memory() -> float:
     A CPU gains nothing from a large batch, and a GPU needs one. It gets an eighth of its memory,
     since the estimates for each case are rough.
     """
-    share = math.inf if _devices_of(None)[0].platform == "cpu" else device_memory() / 8
-    return share if share < math.inf else CPU_BATCH_MEMORY
+    budget = math.inf if _devices_of(None)[0].platform == "cpu" else device_memory() / 8
+    return budget if budget < math.inf else CPU_BATCH_MEMORY

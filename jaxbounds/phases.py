@@ -1,12 +1,15 @@
 """The constants of several phases as arrays, and the tensors that an equation takes of them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from jaxbounds import checks
-from jaxbounds.checks import Array, namespace
+from jaxbounds.checks import Array, absolute, namespace
 from jaxbounds.numerics import small
 from jaxbounds.stiffness import ANTIPLANE, IN_PLANE, part, unit
 
@@ -33,19 +36,19 @@ def as_tensors(mu: Array) -> Array:
 
 
 def stacked_moduli(moduli: Sequence[Array]) -> Array:
-    """Numbers; or tensors, if any is one."""
+    """The moduli along a new first axis: as numbers, or as 2×2 tensors if any is one."""
     if any(mu.ndim for mu in moduli):
         moduli = [mu if mu.ndim else as_tensors(mu) for mu in moduli]
     return namespace(moduli).stack(moduli)
 
 
-def _scales(tensor: Array) -> Array:
-    roots = abs(small.diagonal(tensor)) ** 0.5
+def _tolerance(tensor: Array) -> Array:
+    roots = absolute(small.diagonal(tensor)) ** 0.5
     return _ROUNDED * roots[..., None] * roots[..., None, :]
 
 
 def is_sound(mu: Array) -> Array:
-    """Whether each tensor is positive definite, or that of a hole or a rigid phase."""
+    """Whether each tensor is positive definite, or else stands for a hole or a rigid phase."""
     xp, size = namespace(mu), mu.shape[-1]
     finite = xp.isfinite(mu).all((-1, -2))
     rigid = (mu == np.where(np.eye(size), np.inf, 0.0)).all((-1, -2))
@@ -57,8 +60,8 @@ def symmetric_definite(name: str, tensor: Array) -> Array:
     """Check tensors, and make them symmetric to the last bit. A traced bad one becomes NaN."""
     xp = namespace(tensor)
     with np.errstate(invalid="ignore"):
-        even = ((tensor == tensor.mT) | (abs(tensor - tensor.mT) <= _scales(tensor))).all((-1, -2))
-        mean = (tensor + tensor.mT) / 2
+        close: Any = (tensor == tensor.mT) | (absolute(tensor - tensor.mT) <= _tolerance(tensor))
+        even, mean = close.all(axis=(-1, -2)), (tensor + tensor.mT) / 2
         tests = {"symmetric, with no NaN": even, "finite and positive definite": is_sound(mean)}
     for wanted, holds in tests.items() if xp is np else ():
         for index in np.argwhere(~np.asarray(holds))[:1]:
@@ -77,7 +80,7 @@ def crystal_tensor(stiffness: Any, angle: Any) -> Array:
     checks.require("the stiffness", given[0, 0], lambda x: x > 0, "positive; for a hole use VOID")
     coupled = np.isin(np.arange(6), ANTIPLANE)
     coupled = coupled[:, None] != coupled
-    mirrored = (abs(given) * coupled <= _scales(given)).all()
+    mirrored = (abs(given) * coupled <= _tolerance(given)).all()
     if checks.is_concrete(given) and not mirrored:
         raise ValueError(
             "the stiffness must have a mirror plane normal to x3, so that waves in the plane and "
@@ -97,7 +100,7 @@ def crystal_tensor(stiffness: Any, angle: Any) -> Array:
     return (turned + turned.T) / 2
 
 
-def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def distinct(rows: Array) -> tuple[np.ndarray, np.ndarray]:
     """One index for each distinct row, and for each row the place of its kind among those."""
     order = np.lexsort(rows.T[::-1])
     fresh = np.append(True, (rows[order[1:]] != rows[order[:-1]]).any(1))
@@ -109,13 +112,13 @@ def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Phases(NamedTuple):
     """The fields of `Material`, along a first axis. A phase that is no crystal has stiffness 0."""
 
-    mu: Array
-    ratios: Array
-    stiffness: Array | None
+    mu: Float[Array, " phase"] | Float[Array, "phase 2 2"]
+    ratios: Float[Array, "phase 2"]
+    stiffness: Float[Array, "phase 6 6"] | None
 
     @classmethod
-    def of(cls, singles: Sequence["Phases"]) -> "Phases":
-        """Stack some that have no such axis."""
+    def of(cls, singles: Sequence[Phases]) -> Phases:
+        """Stack single phases, which have no first axis yet."""
         mu, ratios, stiffness = zip(*singles, strict=True)
         crystals = None
         if any(x is not None for x in stiffness):
@@ -124,25 +127,24 @@ class Phases(NamedTuple):
         return cls(stacked_moduli(mu), namespace(ratios).stack(ratios), crystals)
 
     @property
-    def level(self) -> Array:
+    def level(self) -> Float[Array, " phase"]:
         """The mean of each `mu` over all directions."""
         return level(self.mu, 1)
 
     @property
-    def crystal(self) -> Array:
-        """Marks the phases that have a whole stiffness."""
-        return (
-            np.zeros(len(self.mu), bool) if self.stiffness is None else self.stiffness[:, 0, 0] != 0
-        )
+    def crystal(self) -> Bool[Array, " phase"]:
+        """Marks the phases that have a full 6×6 stiffness."""
+        stiffness = self.stiffness
+        return np.zeros(len(self.mu), bool) if stiffness is None else stiffness[:, 0, 0] != 0
 
     @property
-    def kinds(self) -> np.ndarray:
-        """For concrete phases, a number that only equal ones share."""
+    def kinds(self) -> Int[np.ndarray, " phase"]:
+        """A label for each concrete phase, which only equal phases share."""
         columns = [np.reshape(x, (len(x), -1)) for x in self if x is not None]
         return distinct(np.concatenate(columns, axis=1))[1]
 
-    def plane(self, stress: bool) -> Array:
-        """The stiffness for the strains 11, 22, 12 and 33. That of a hole or a rigid phase is junk.
+    def plane(self, stress: bool) -> Float[Array, "phase 4 4"]:
+        """The stiffness for the strains 11, 22, 12 and 33; junk for a hole or a rigid phase.
 
         In plane `stress` the last is condensed out, and its entry is only kept as a size.
         """
@@ -155,8 +157,8 @@ class Phases(NamedTuple):
         twice = 2 * mu / zener
         lame = twice * poisson / (1 - (1 if stress else 2) * poisson)
         lame = xp.where(poisson > -1, xp.where(poisson <= 0.5, lame, np.nan), np.nan)
-        own, axial = lame + twice, 0 * lame if stress else lame
-        rows = [own, lame, 0, axial], [lame, own, 0, axial], [0, 0, mu, 0], [axial, axial, 0, own]
+        c11, c13 = lame + twice, 0 * lame if stress else lame
+        rows = [c11, lame, 0, c13], [lame, c11, 0, c13], [0, 0, mu, 0], [c13, c13, 0, c11]
         if self.stiffness is None:
             return small.matrix(rows)
         whole = xp.where(self.crystal[:, None, None], part(self.stiffness, IN_PLANE), np.eye(4))

@@ -37,7 +37,7 @@ def explicit_mesh(*trees: Any) -> AbstractMesh | None:
 
 
 def _automatic(mesh: Mesh) -> Mesh:
-    """The same devices and names, with the explicit axes made automatic."""
+    """A mesh of the same devices and names, with the explicit axes made automatic."""
     kinds = (AxisType.Auto if kind == AxisType.Explicit else kind for kind in mesh.axis_types)
     return Mesh(mesh.devices, mesh.axis_names, axis_types=tuple(kinds))
 
@@ -109,7 +109,7 @@ def no_ambient_mesh() -> AbstractContextManager[Any]:
 
 
 def _split(tree: Any, chosen: Callable[[Any], bool]) -> tuple[list[Any], Callable[[Any], Any]]:
-    """Some leaves, and a function that builds the tree again with others in their place."""
+    """The chosen leaves, and a function that rebuilds the tree with others in their place."""
     leaves, structure = jax.tree.flatten(tree)
 
     def merge(others: Any) -> Any:

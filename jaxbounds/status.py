@@ -39,7 +39,7 @@ _ADVICE = {
         "A fraction or size is out of range, a polygon crosses itself, the lattice is flat, or a "
         "traced shape spans more than two cells."
     ),
-    Status.OVERLAP: ("Two shapes, or a shape and its periodic image, overlap in part. Use Meshed."),
+    Status.OVERLAP: "Two shapes, or a shape and its periodic image, overlap in part. Use Meshed.",
     Status.INVALID_ORDER: "N must be a whole number from 0 to max_order. Raise max_order.",
     Status.UNSUPPORTED: "The method does not cover this cell. Use Meshed, MM, PWE or enclose.",
     Status.ROUNDING: "Rounding spoiled the result. Lower N, or use the default scheme.",

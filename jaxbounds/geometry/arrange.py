@@ -41,7 +41,7 @@ class NeedsMesh(ValueError):
     """The cell is sound, but only `Meshed` can take it."""
 
 
-class _Plan(NamedTuple):
+class _Choices(NamedTuple):
     """The static choices behind a layout."""
 
     symmetry: Symmetry
@@ -82,11 +82,12 @@ def _is_box(shape: Shape, lattice: Lattice) -> bool:
     if not isinstance(shape, Polygon) or not is_concrete(shape.vertices, lattice):
         return False
     outline = _outline(shape, lattice.basis)
-    run = abs(following(outline.vertices) - outline.vertices)
-    filled = abs(signed_area(outline.vertices)) >= (1 - 1e-12) * 4 * outline.extent.prod()
-    slack = SLIVER * (1 + abs(outline.center).max())
-    on_rim = (outline.extent - abs(outline.vertices)).min(1) <= slack  # type: ignore[arg-type]
-    return bool(filled and (run.min(1) <= slack).all() and on_rim.all())
+    vertices: Any = outline.vertices
+    run = np.abs(following(vertices) - vertices)
+    filled = np.abs(signed_area(vertices)) >= (1 - 1e-12) * 4 * outline.extent.prod()
+    slack = SLIVER * (1 + np.abs(outline.center).max())
+    on_box = (outline.extent - abs(vertices)).min(1) <= slack
+    return bool(filled and (run.min(1) <= slack).all() and on_box.all())
 
 
 def _equal(first: Any, second: Any) -> bool:
@@ -124,7 +125,7 @@ def _is_fourfold(shape: Shape, lattice: Lattice) -> bool:
     return bool(np.ptp(_outline(shape, lattice.basis).extent) <= SLIVER)
 
 
-def _plan(shapes: tuple[Shape, ...], lattice: Lattice, mirrors: bool) -> _Plan:
+def _plan(shapes: tuple[Shape, ...], lattice: Lattice, mirrors: bool) -> _Choices:
     symmetry = lattice_symmetry(lattice)
     concentric = _concentric(shapes, lattice)
     circles = all(_is_round(s) for s in shapes)
@@ -143,7 +144,7 @@ def _plan(shapes: tuple[Shape, ...], lattice: Lattice, mirrors: bool) -> _Plan:
         extent = 0.5 if longest <= 0.5 else float(min(math.ceil(longest), _LONGEST))
     else:
         extent = 1.0
-    return _Plan(symmetry, all(_is_box(s, lattice) for s in shapes), extent, concentric)
+    return _Choices(symmetry, all(_is_box(s, lattice) for s in shapes), extent, concentric)
 
 
 def are_valid(shapes: tuple[Shape, ...], lattice: Lattice) -> Array:
@@ -175,15 +176,15 @@ def _refuse(names: list[str], clashes: np.ndarray, too_long: np.ndarray) -> None
 
 def _single(shapes: tuple[Shape, ...]) -> tuple[tuple[Shape, ...], list[str], np.ndarray]:
     """The shapes with each `Circles` taken apart, their names, and the phase of each."""
-    found: list[tuple[Shape, str, int]] = []
+    parts: list[tuple[Shape, str, int]] = []
     for index, shape in enumerate(shapes):
         name = f"shapes[{index}] ({type(shape).__name__})"
         if not isinstance(shape, Circles):
-            found.append((shape, name, index + 1))
+            parts.append((shape, name, index + 1))
             continue
         for k, (center, radius) in enumerate(zip(shape.centers, shape.lengths, strict=True)):
-            found.append((Circle(radius, shape.material, center), f"disk {k} of {name}", index + 1))
-    single, names, phases = zip(*found, strict=True)
+            parts.append((Circle(radius, shape.material, center), f"disk {k} of {name}", index + 1))
+    single, names, phases = zip(*parts, strict=True)
     return single, list(names), np.array([0, *phases])
 
 
@@ -210,7 +211,7 @@ def _twinned(make: Callable[[int], Layout], wanted: bool) -> Layout:
     return replace(make(1), twin=make(-1)) if wanted else make(1)
 
 
-def _build(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan, names: list[str]) -> Layout:
+def _build(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Choices, names: list[str]) -> Layout:
     xp, mirrored = namespace(shapes, lattice), plan.symmetry.mirrored
     basis, valid = unit_basis(lattice), are_valid(shapes, lattice)
     outlines = [_outline(shape, lattice.basis) for shape in shapes]
@@ -263,7 +264,7 @@ def _build(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan, names: list
 
 
 @partial(jax.jit, static_argnums=2)
-def _build_traced(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Plan) -> Layout:
+def _build_traced(shapes: tuple[Shape, ...], lattice: Lattice, plan: _Choices) -> Layout:
     return _build(shapes, lattice, plan, [])
 
 
@@ -272,7 +273,7 @@ def arrange(shapes: tuple[Shape, ...], lattice: Lattice, mirrors: bool = True) -
 
     Args:
         shapes: One or more, in the order painted. Shape k has phase k + 1.
-        lattice: Their lattice.
+        lattice: The lattice on which they repeat.
         mirrors: Whether a symmetric cell may be reduced to a quarter.
     """
     count = sum(len(s.centers) if isinstance(s, Circles) else 1 for s in shapes)

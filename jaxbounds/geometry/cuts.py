@@ -15,7 +15,7 @@ from jaxbounds.checks import EPS, Array, namespace, stop_gradient
 SLIVER = 4 * EPS
 
 
-class Marks(NamedTuple):
+class Merged(NamedTuple):
     """Points on a circle of length 1, with those that differ by rounding made equal.
 
     Attributes:
@@ -29,7 +29,7 @@ class Marks(NamedTuple):
     blur: Array
 
 
-def merge(points: Array, sliver: Array) -> Marks:
+def merge(points: Array, sliver: Array) -> Merged:
     """Move each chain of points that are within `sliver` of the next onto its first."""
     xp, fixed = namespace(points, sliver), stop_gradient(points)
     period = xp.floor(fixed)
@@ -42,7 +42,7 @@ def merge(points: Array, sliver: Array) -> Marks:
     wraps = chain < 0
     first = firsts[xp.where(wraps, opens.sum() - 1, chain)]
     moved = abs(first - wraps - place).max()
-    return Marks(first + (points - fixed), (period - wraps).astype(int), sliver + 2 * moved)
+    return Merged(first + (points - fixed), (period - wraps).astype(int), sliver + 2 * moved)
 
 
 def ranked(place: Array, *keys: Array) -> tuple[Array, Array, Array]:

@@ -1,8 +1,11 @@
 """Cells that are a grid of uniform tiles: axis-aligned rectangles, and pixels."""
 
+from __future__ import annotations
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxbounds.checks import Array, namespace
 from jaxbounds.geometry import cuts
@@ -24,10 +27,10 @@ class Grid(Layout):
             None if that is not known.
     """
 
-    origin: Array
-    widths: tuple[Array, Array]
-    phases: Array | None
-    blur: Array | None = None
+    origin: Float[Array, " 2"]
+    widths: tuple[Float[Array, " i"], Float[Array, " j"]]
+    phases: Int[Array, "i j"] | None
+    blur: Float[Array, " 2"] | None = None
     mild: bool | None = eqx.field(default=None, static=True)
 
     def strata(self, axis: int = 0) -> Strata:
@@ -41,7 +44,7 @@ class Grid(Layout):
         blur = 0.0 if self.blur is None else self.blur[axis]
         return Strata(self.origin[axis] + starts, widths, jnp.full(len(widths), blur))
 
-    def paint(self, values: Array) -> Array:
+    def paint(self, values: Array) -> Float[Array, "i j"]:
         """The value on each tile."""
         return values if self.phases is None else jnp.asarray(values)[self.phases]
 
@@ -97,18 +100,18 @@ def _cut_period(
     xp, count = namespace(centers, sizes, sliver), len(sizes)
     beyond = sizes > 1 + sliver
     low = centers - sizes / 2
-    marks = cuts.merge(xp.concatenate([low, low + xp.where(beyond, 1.0, sizes)]), sliver)
+    edges = cuts.merge(xp.concatenate([low, low + xp.where(beyond, 1.0, sizes)]), sliver)
     # Where edges coincide, each rectangle is shrunk a little, and a later one more; or grown.
     # One of no size can only grow, and one that fills the period can only shrink.
     step = lean * np.arange(1.0, count + 1)
-    own = marks.place[:count] == marks.place[count:]
-    far = xp.where(own, step + xp.where(sizes < 0.5, 0.5, -0.5), -step)
-    rank, starts, widths = cuts.ranked(marks.place, xp.concatenate([step, far]))
-    turns = rank + 2 * count * marks.period
+    closed = edges.place[:count] == edges.place[count:]
+    far = xp.where(closed, step + xp.where(sizes < 0.5, 0.5, -0.5), -step)
+    rank, starts, widths = cuts.ranked(edges.place, xp.concatenate([step, far]))
+    turns = rank + 2 * count * edges.period
     passed = (np.arange(2 * count) - rank[:count, None]) % (2 * count)
     covers = (passed < (turns[count:] - turns[:count])[:, None]) | beyond[:, None]
     kept = widths > 0 if xp is np else slice(None)
-    return starts[0], widths[kept], covers[:, kept], marks.blur
+    return starts[0], widths[kept], covers[:, kept], edges.blur
 
 
 def _cut_half(sizes: Array) -> tuple[float, Array, Array, float]:
@@ -123,7 +126,7 @@ def tile(
 
     `lean` is 1 or -1, for the two opposite orders of edges that coincide.
     """
-    (x, first, along, across_x), (y, second, across, across_y) = (
+    (x, first, along, blur_x), (y, second, across, blur_y) = (
         _cut_half(sizes[:, axis])
         if mirrored
         else _cut_period(centers[:, axis], sizes[:, axis], sliver, lean)
@@ -136,5 +139,5 @@ def tile(
             phases[np.ix_(along[index], across[index])] = index + 1
         else:
             phases = xp.where(along[index][:, None] & across[index], index + 1, phases)
-    pair = namespace(x, y, across_x, across_y).asarray
-    return pair([x, y]), (first, second), phases, pair([across_x, across_y])
+    pair = namespace(x, y, blur_x, blur_y).asarray
+    return pair([x, y]), (first, second), phases, pair([blur_x, blur_y])

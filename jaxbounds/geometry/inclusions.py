@@ -1,5 +1,7 @@
 """Cells of ellipses and polygons, as a matrix plus a jump inside each outline."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,8 +10,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 
-from jaxbounds.checks import Array, namespace
+from jaxbounds.checks import Array, absolute, namespace
 from jaxbounds.geometry.lattice import determinant
 from jaxbounds.geometry.layout import Layout, Strata, strips
 from jaxbounds.geometry.overlap import cross
@@ -23,18 +26,18 @@ class Ovals(eqx.Module):
     A shape that is painted over has the same phase twice.
     """
 
-    center: Array
-    axes: Array
-    phases: Array
+    center: Float[Array, "oval 2"]
+    axes: Float[Array, "oval 2 2"]
+    phases: Int[Array, "oval 2"]
 
     @property
     def area(self) -> Array:
-        """The area of each."""
-        return np.pi * abs(determinant(self.axes))
+        """The area of each ellipse."""
+        return np.pi * absolute(determinant(self.axes))
 
     @property
     def reach(self) -> Array:
-        """How far each extends from its center along ξ1."""
+        """How far each ellipse extends from its center along ξ1."""
         return root((self.axes[..., 0, :] ** 2).sum(-1))
 
 
@@ -44,10 +47,10 @@ class Edges(eqx.Module):
     `phases` is as for `Ovals` if the polygon runs counterclockwise, and reversed otherwise.
     """
 
-    anchor: Array
-    start: Array
-    end: Array
-    phases: Array
+    anchor: Float[Array, "edge 2"]
+    start: Float[Array, "edge 2"]
+    end: Float[Array, "edge 2"]
+    phases: Int[Array, "edge 2"]
 
     @property
     def area(self) -> Array:
@@ -60,14 +63,14 @@ class Spans(NamedTuple):
 
     Attributes:
         first: The layer at its left end; negative in the half that a mirrored layout leaves out.
-        count: How many layers it spans.
+        layers: How many layers it spans.
         left: Where its left end is, on the scale of the layers' starts.
-        run: Its length along ξ1.
+        run: The piece's length along ξ1.
         sign: 1 if it runs to the right, else -1.
     """
 
     first: Array
-    count: Array
+    layers: Array
     left: Array
     run: Array
     sign: Array
@@ -100,7 +103,7 @@ class Inclusions(Layout):
     Attributes:
         ovals: The circles and ellipses, in the order painted, or None.
         edges: The edges of rectangles and polygons, or None.
-        slices: Its layers along ξ1, which end where an outline starts, ends or bends.
+        slices: The layers along ξ1, which end where an outline starts, ends or bends.
         extent: A limit on how far a shape reaches from its middle along either axis.
         circular: Whether every oval is known to be a circle.
     """
@@ -129,14 +132,14 @@ class Inclusions(Layout):
     def magnitude(self, values: Array) -> Array:
         total = values[0]
         if self.ovals is not None:
-            total += jnp.sum(abs(_jumps(self.ovals, values)) * self.ovals.area)
+            total += jnp.sum(absolute(_jumps(self.ovals, values)) * self.ovals.area)
         if self.edges is not None:
-            lengths = abs(self.edges.end - self.edges.start).sum(1)
-            total += jnp.sum(abs(_jumps(self.edges, values)) * lengths) / 4
+            lengths = absolute(self.edges.end - self.edges.start).sum(1)
+            total += jnp.sum(absolute(_jumps(self.edges, values)) * lengths) / 4
         return total
 
     def occupies(self, phases: Array) -> Array:
-        return (phases & (self._areas(len(phases)) > 0)).any()
+        return (phases & (self._areas(len(phases)) > 0)).any()  # type: ignore[return-value]
 
     def largest_argument(self, g: np.ndarray) -> float:
         """A limit on `2π |axesᵀ g|` over the ovals and the wave vectors g."""
@@ -152,9 +155,8 @@ class Inclusions(Layout):
             return g[..., 0] * vector[0] + g[..., 1] * vector[1]
 
         def shifted(point: Array) -> Array:
-            return jnp.outer(
-                phasor(multiples(first, point[0])), phasor(multiples(second, point[1]))
-            )
+            along = phasor(multiples(first, point[0]))
+            return jnp.outer(along, phasor(multiples(second, point[1])))
 
         def oval(part: tuple[Ovals, Array]) -> Array:
             shape, jump = part
@@ -196,15 +198,14 @@ class Inclusions(Layout):
         """`[piece, image, point]`: whether the piece is in the layer, and how far along it is."""
         strata, spans = jax.tree.map(jnp.asarray, self.slices)
         first, count, left, run, _ = (x[:, None, None] for x in spans)
-        laps: Array = 0
+        laps: Array | int = 0
         if not self.symmetry.mirrored:
             laps = (layer < first) + np.arange(math.ceil(2 * self.extent))[:, None]
         steps = layer - first + laps * self.layers
         offset = (strata.starts[layer] - left) + laps + strata.widths[layer] * at
         upright = run == 0
-        part = jnp.where(upright, steps + at, offset) / jnp.where(
-            upright, count + (count == 0), run
-        )
+        passed = jnp.where(upright, steps + at, offset)
+        part = passed / jnp.where(upright, count + (count == 0), run)
         present = (steps >= 0) & (steps < count)
         return jnp.broadcast_to(present, part.shape), jnp.where(present, part, 0.5)
 
@@ -246,13 +247,13 @@ class Inclusions(Layout):
             # perhaps to a negative modulus. A length l of that takes at most (count + 1) l times
             # its depth off any harmonic's energy.
             phases = jnp.concatenate([part.phases for part in self._parts])
-            doubtful = _doubtful(*jax.lax.stop_gradient((middles, lengths)), phases)
+            ambiguous = _ambiguous_length(*jax.lax.stop_gradient((middles, lengths)), phases)
             depth = jnp.sum(abs(jumps)[:, None, None] * (lengths != 0), axis=(0, 1))
-            mean += jax.lax.stop_gradient(depth * jnp.minimum((count + 1) * doubtful, 1.0))
+            mean += jax.lax.stop_gradient(depth * jnp.minimum((count + 1) * ambiguous, 1.0))
         return total + mean[:, None] * (frequencies == 0)
 
 
-def _doubtful(middles: Array, lengths: Array, phases: Array) -> Array:
+def _ambiguous_length(middles: Array, lengths: Array, phases: Array) -> Array:
     """For each point, how much of its cross-section is in no one phase.
 
     The jumps are summed for each phase's number and for its square. These are whole numbers, and

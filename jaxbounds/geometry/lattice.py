@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxbounds import checks
-from jaxbounds.checks import EPS, Array
+from jaxbounds.checks import EPS, Array, absolute
 
 
 def determinant(matrix: Array) -> Array:
@@ -22,7 +22,7 @@ def adjugate(matrix: Array) -> Array:
 def spans_plane(basis: Array) -> Array:
     """Whether the columns are finite and further from parallel than rounding."""
     products = abs(basis[0, 0] * basis[1, 1]) + abs(basis[0, 1] * basis[1, 0])
-    return abs(determinant(basis)) > 1e-12 * products
+    return absolute(determinant(basis)) > 1e-12 * products
 
 
 class Lattice(eqx.Module):
@@ -40,9 +40,8 @@ class Lattice(eqx.Module):
         if _kind == "oblique":
             parts = [checks.finite("a1", a1, (2,)), checks.finite("a2", a2, (2,))]
         else:
-            parts = [
-                checks.positive("a lattice constant", a, ()) for a in (a1, a2) if a is not None
-            ]
+            lengths = [a for a in (a1, a2) if a is not None]
+            parts = [checks.positive("a lattice constant", a, ()) for a in lengths]
         self.parameters = checks.namespace(parts).stack(parts)
         if checks.is_concrete(parts) and not spans_plane(self.basis):
             raise ValueError(
@@ -87,11 +86,11 @@ class Lattice(eqx.Module):
     @property
     def area(self) -> Array:
         """The area of one cell."""
-        return abs(determinant(self.basis))
+        return absolute(determinant(self.basis))
 
     @property
     def valid(self) -> Array:
-        """Whether the lattice is one, for traced values too."""
+        """Whether the vectors span the plane, with positive lengths; for traced values too."""
         return spans_plane(self.basis) & (self.kind == "oblique" or (self.parameters > 0).all())
 
     def family(self) -> str:

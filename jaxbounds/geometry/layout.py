@@ -4,6 +4,8 @@ A point is `x = basis @ ξ`, and one cell is the unit square in ξ. A layout hol
 functions take `values`, one number for each phase, so that it serves mu, 1/mu and rho alike.
 """
 
+from __future__ import annotations
+
 import abc
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,6 +13,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, Inexact, Int
 
 from jaxbounds.checks import Array
 from jaxbounds.geometry.lattice import adjugate, determinant
@@ -45,14 +48,14 @@ class Strata(NamedTuple):
     They span [0, 1/2] if the layout is mirrored, and one period otherwise.
 
     Attributes:
-        starts: Where each begins, rising.
-        widths: Their widths, some of which may be zero.
+        starts: Where each layer begins, rising.
+        widths: The layers' widths, some of which may be zero.
         blur: How far each width may be from the true one, through rounding.
     """
 
-    starts: Array
-    widths: Array
-    blur: Array
+    starts: Float[Array, " layer"]
+    widths: Float[Array, " layer"]
+    blur: Float[Array, " layer"]
 
 
 class Frame(eqx.Module):
@@ -66,13 +69,13 @@ class Frame(eqx.Module):
             if the order is of no account.
     """
 
-    basis: Array
-    status: Array
+    basis: Float[Array, "2 2"]
+    status: Int[Array, ""]
     symmetry: Symmetry = eqx.field(static=True)
-    twin: "Frame | None" = eqx.field(default=None, kw_only=True)
+    twin: Frame | None = eqx.field(default=None, kw_only=True)
 
     @property
-    def metric(self) -> Array:
+    def metric(self) -> Float[Array, "2 2"]:
         """G, such that `|grad u|²` is `∇u·G·∇u` for the gradient in ξ."""
         if self.symmetry.lattice == "square":
             return np.eye(2)
@@ -85,15 +88,15 @@ class Layout(Frame):
     """A cell by its Fourier coefficients and its layers."""
 
     @abc.abstractmethod
-    def mean(self, values: Array) -> Array:
-        """The cell average."""
+    def mean(self, values: Float[Array, " phase"]) -> Float[Array, ""]:
+        """The cell average of one value for each phase."""
 
     @abc.abstractmethod
-    def magnitude(self, values: Array) -> Array:
+    def magnitude(self, values: Float[Array, " phase"]) -> Float[Array, ""]:
         """The size of the terms that are summed in a Fourier coefficient."""
 
     @abc.abstractmethod
-    def occupies(self, phases: Array) -> Array:
+    def occupies(self, phases: Bool[Array, " phase"]) -> Bool[Array, ""]:
         """Whether any phase in a mask takes up area."""
 
     @abc.abstractmethod
@@ -120,13 +123,15 @@ class Layout(Frame):
         """The layers along ξ1."""
 
     @abc.abstractmethod
-    def sections(self, values: Array, layer: Array, at: Array, count: int) -> Array:
-        """Fourier coefficients 0 to `count` in ξ2, [point, coefficient], across one layer.
+    def sections(
+        self, values: Array, layer: Array, at: Array, count: int
+    ) -> Inexact[Array, "point g2"]:
+        """Fourier coefficients 0 to `count` in ξ2, across one layer.
 
         The points `at` run from 0 on its near face to 1 on its far one.
         """
 
-    def coefficients(self, values: Array, first: int, second: int) -> Array:
+    def coefficients(self, values: Array, first: int, second: int) -> Inexact[Array, "g1 g2"]:
         """The complex spectrum for `|g1| <= first` and `|g2| <= second`, with g = 0 central."""
         half = self.spectrum(values, np.arange(-first, first + 1), np.arange(second + 1))
         return jnp.concatenate([half[::-1, :0:-1].conj(), half], axis=1).astype(complex)

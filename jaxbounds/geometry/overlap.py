@@ -7,7 +7,7 @@ the second, the second lies in the first, they are apart. Touching counts as eit
 
 import numpy as np
 
-from jaxbounds.checks import EPS, Array, namespace
+from jaxbounds.checks import EPS, Array, absolute, namespace
 from jaxbounds.geometry.lattice import adjugate, determinant
 
 Relation = tuple[Array, Array, Array]
@@ -27,14 +27,14 @@ def following(vertices: Array) -> Array:
 
 
 def signed_area(vertices: Array) -> Array:
-    """The area, positive if the vertices run counterclockwise."""
+    """A polygon's area, positive if its vertices run counterclockwise."""
     local = vertices - vertices[..., :1, :]
     return cross(local, following(local)).sum(-1) / 2
 
 
 def perimeter(vertices: Array) -> Array:
     """The length of the outline, in the 1-norm."""
-    return abs(following(vertices) - vertices).sum((-1, -2))
+    return absolute(following(vertices) - vertices).sum((-1, -2))
 
 
 def shared_area(first: Array, second: Array) -> Array:
@@ -56,7 +56,7 @@ def shared_area(first: Array, second: Array) -> Array:
         return start[..., 1] + along * (end[..., 1] - start[..., 1])
 
     near, far = (height(a, b, x) - height(c, d, x) for x in (left, right))
-    total = abs(near) + abs(far)
+    total = absolute(near) + absolute(far)
     mean = xp.where(near * far < 0, (near**2 + far**2) / xp.where(total > 0, total, 1), total) / 2
     sign = xp.sign((b - a)[..., 0]) * xp.sign((d - c)[..., 0])
     return -(sign * mean * (right - left)).sum((-1, -2)) / 2
@@ -65,8 +65,8 @@ def shared_area(first: Array, second: Array) -> Array:
 def is_simple(vertices: Array) -> Array:
     """Whether the winding number w is only 0 and 1, or only 0 and -1: then `∫w² = |∫w|`."""
     local = vertices - vertices[..., :1, :]
-    excess = shared_area(local, local) - abs(signed_area(local))
-    return excess <= TOUCH * perimeter(local) * abs(vertices).max((-1, -2))
+    excess = shared_area(local, local) - absolute(signed_area(local))
+    return excess <= TOUCH * perimeter(local) * absolute(vertices).max((-1, -2))
 
 
 def polygons(first: Array, second: Array) -> Relation:
@@ -74,11 +74,8 @@ def polygons(first: Array, second: Array) -> Relation:
     xp = namespace(first, second)
     shared = abs(shared_area(first, second))
     slack = TOUCH / 4 * xp.minimum(perimeter(first), perimeter(second))
-    return (
-        shared >= abs(signed_area(first)) - slack,
-        shared >= abs(signed_area(second)) - slack,
-        shared <= slack,
-    )
+    within, holds = (shared >= abs(signed_area(x)) - slack for x in (first, second))
+    return within, holds, shared <= slack
 
 
 def _to_unit_disk(axes: Array) -> tuple[Array, Array]:
@@ -89,7 +86,7 @@ def _to_unit_disk(axes: Array) -> tuple[Array, Array]:
 
 
 def ellipse_and_polygon(center: Array, axes: Array, vertices: Array) -> Relation:
-    """Relate the two in the frame where the ellipse is the unit disk."""
+    """Relate an ellipse and a polygon, in the frame where the ellipse is the unit disk."""
     xp = namespace(center, axes, vertices)
     inverse, slack = _to_unit_disk(axes)
     start = (vertices - center[..., None, :]) @ inverse.mT
@@ -117,8 +114,8 @@ def _least_on_circle(form: Array, linear: Array) -> Array:
     shift = xp.maximum(xp.maximum(low, high - spread), 1e-60)
     for _ in range(12):
         first, second = (low / shift) ** 2, (high / (shift + spread)) ** 2
-        slope = first / shift + second / (shift + spread) + 1e-200
-        shift = shift + xp.maximum(xp.sqrt(first + second) - 1, 0) * (first + second) / slope
+        derivative = first / shift + second / (shift + spread) + 1e-200
+        shift = shift + xp.maximum(xp.sqrt(first + second) - 1, 0) * (first + second) / derivative
     least = (form[..., 0, 0] + form[..., 1, 1] - spread) / 2
     return least - shift - low**2 / shift - high**2 / (shift + spread)
 
@@ -132,8 +129,8 @@ def reach(offset: Array, first: Array, second: Array) -> tuple[Array, Array, Arr
     inverse, slack = _to_unit_disk(first)
     center, axes = (inverse @ offset[..., None]), inverse @ second
     form, linear, constant = axes.mT @ axes, (axes.mT @ center)[..., 0], (center**2).sum((-1, -2))
-    both = namespace(form, linear).stack
-    least = _least_on_circle(both([form, -form]), both([linear, -linear]))
+    stack = namespace(form, linear).stack
+    least = _least_on_circle(stack([form, -form]), stack([linear, -linear]))
     return constant + least[0], constant - least[1], slack + TOUCH * constant
 
 
@@ -141,7 +138,7 @@ def ellipses(offset: Array, first: Array, second: Array) -> Relation:
     """Relate two ellipses, the second centered at `offset` from the first."""
     xp = namespace(offset, first, second)
     # The larger one sets the frame: seen from a speck, the other's outline is lost in rounding.
-    swap = abs(determinant(first)) < abs(determinant(second))
+    swap = absolute(determinant(first)) < absolute(determinant(second))
     large = xp.where(swap[..., None, None], second, first)
     small = xp.where(swap[..., None, None], first, second)
     nearest, farthest, slack = reach(offset, large, small)
@@ -149,11 +146,8 @@ def ellipses(offset: Array, first: Array, second: Array) -> Relation:
     return within & (swap | fills), within & (~swap | fills), fills & ~within
 
 
-def circles(distance: Array, first: Array, second: Array) -> Relation:
+def circles(distance: Array | float, first: Array, second: Array) -> Relation:
     """Relate two circles by their radii and the distance of their centers."""
     slack = TOUCH / 4 * (distance + first + second)
-    return (
-        distance + first <= second + slack,
-        distance + second <= first + slack,
-        distance >= first + second - slack,
-    )
+    within, holds = distance + first <= second + slack, distance + second <= first + slack
+    return within, holds, distance >= first + second - slack

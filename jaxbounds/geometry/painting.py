@@ -1,15 +1,16 @@
 """Paint shapes in order: which are hidden, what each replaces, and which overlap in part."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.checks import Array, is_concrete, namespace, stop_gradient
+from jaxbounds.checks import Array, absolute, is_concrete, namespace, stop_gradient
 from jaxbounds.geometry import overlap
 from jaxbounds.geometry.inclusions import Edges, Ovals
+from jaxbounds.geometry.lattice import determinant
 from jaxbounds.geometry.overlap import following, signed_area
 from jaxbounds.geometry.shapes import CORNERS
 from jaxbounds.geometry.slicing import Corners
@@ -27,15 +28,15 @@ class Outline(NamedTuple):
     def extent(self) -> Array:
         """Half the size of the bounding box."""
         if self.vertices is not None:
-            return abs(self.vertices).max(0)
+            return absolute(self.vertices).max(0)
         return root((self.axes**2).sum(1))  # type: ignore[operator]
 
     @property
     def area(self) -> Array:
-        """The area."""
-        if self.vertices is None:
-            return Ovals(self.center, self.axes, None).area
-        return abs(signed_area(self.vertices))
+        """The area within the outline."""
+        if self.vertices is not None:
+            return absolute(signed_area(self.vertices))
+        return np.pi * absolute(determinant(self.axes))  # type: ignore[arg-type]
 
 
 class Painting(NamedTuple):
@@ -60,7 +61,7 @@ class Painting(NamedTuple):
 
 def _padded(outlines: list[Outline], members: np.ndarray) -> Array:
     """The vertices of the members, stacked by repeating each one's last."""
-    present: dict[int, Array] = {i: outlines[i].vertices for i in set(members.tolist())}
+    present: dict[int, Any] = {i: outlines[i].vertices for i in set(members.tolist())}
     count = max(map(len, present.values()))
     padded = [v[np.minimum(np.arange(count), len(v) - 1)] for v in present.values()]
     place = {index: k for k, index in enumerate(present)}
@@ -148,7 +149,7 @@ def paint(outlines: list[Outline], extent: float, basis: Array | None) -> Painti
 
 
 def paint_rings(radii: Array, basis: Array, extent: float) -> Painting:
-    """`paint` for concentric circles, which sweeps want in a few operations.
+    """Paint concentric circles, in the few operations that a sweep can afford.
 
     A traced circle that is as large as a later one stays visible, as a coating about to open.
     """
@@ -202,8 +203,9 @@ def _patches(
 ) -> tuple[Array, Array]:
     """Cut a rectangle along the earlier ones that it overlaps: the patches, and what is under."""
     xp = namespace(outlines, painting, basis)
-    half = (outlines[index].vertices @ basis.T)[2]
-    halves = xp.stack([(outlines[k].vertices @ basis.T)[2] for k in earlier])
+    vertices: list[Any] = [outline.vertices for outline in outlines]
+    half = (vertices[index] @ basis.T)[2]
+    halves = xp.stack([(vertices[k] @ basis.T)[2] for k in earlier])
     centers = -painting.offset[earlier, index] @ basis.T
     counts = painting.partial[earlier, index] & (earlier + 1 > painting.under[index])
     low, high = (xp.clip(centers + sign * halves, -half, half) for sign in (-1, 1))

@@ -26,6 +26,7 @@ from jaxbounds.phases import UNKNOWN, Phases, distinct, has_extremes, level
 from jaxbounds.status import Status
 
 
+# A sweep's store hashes the cell's tree structure, and with it this name.
 class Table(eqx.Module):
     """Phases, the phase of each pixel, and whether any is known to be a hole or rigid."""
 
@@ -45,8 +46,8 @@ class Pixels(eqx.Module):
         poisson: For elasticity, one Poisson's ratio or one for each pixel.
 
     Attributes:
-        ratios: As for a `Material`, for all pixels or for each.
-        table: Where `of` was given crystals or traced materials, those and the labels.
+        ratios: Poisson's and Zener's ratio, as in `Material`, for all pixels or for each.
+        table: The phases and the labels, if `of` was given crystals or traced materials.
     """
 
     mu: Array
@@ -70,9 +71,8 @@ class Pixels(eqx.Module):
         if rows * columns == 0:
             raise ValueError(f"mu must have at least one pixel, got shape {self.mu.shape}")
         if lattice is None:
-            lattice = (
-                Lattice.square() if rows == columns else Lattice.rectangular(1, columns / rows)
-            )
+            square = rows == columns
+            lattice = Lattice.square() if square else Lattice.rectangular(1, columns / rows)
         self.lattice = require_lattice(lattice)
 
     @classmethod
@@ -84,36 +84,31 @@ class Pixels(eqx.Module):
             raise TypeError(f"materials must be a list of Material, got {materials!r:.60}")
         listed = [require_material(f"materials[{k}]", m) for k, m in enumerate(materials)]
         warn_if_mixed(listed)
-        rho = [m.rho for m in listed]
-        return cls.painted(
-            labels,
-            stacked(listed),
-            checks.namespace(rho).stack(rho),
-            lattice,
-            has_extremes([m.mu for m in listed]),
-        )
+        densities = [m.rho for m in listed]
+        phases, rho = stacked(listed), checks.namespace(densities).stack(densities)
+        return cls.painted(labels, phases, rho, lattice, has_extremes([m.mu for m in listed]))
 
     @classmethod
     def painted(
         cls, labels: Any, phases: Phases, rho: Array, lattice: Lattice | None, extreme: bool = False
     ) -> "Pixels":
-        """The same for materials that are already stacked."""
+        """The cell in which pixel i, j has phase `labels[i, j]`, of materials already stacked."""
         given, last = checks.real("labels", labels, (None, None)), len(rho) - 1
 
         def known(x: Array) -> Array:
             return (x >= 0) & (x <= last) & (x % 1 == 0)
 
         checks.require("labels", given, known, f"whole numbers from 0 to {last}")
-        own = checks.namespace(given)
-        index = own.clip(given, 0, last).astype(np.int32)
+        xp = checks.namespace(given)
+        index = xp.clip(given, 0, last).astype(np.int32)
 
-        def spread(values: Array) -> Array:
+        def paint(values: Array) -> Array:
             return checks.namespace(values, index).asarray(values)[index]
 
-        rho = spread(rho) if own is np else own.where(known(given), spread(rho), np.nan)
-        cell = cls(spread(phases.mu), rho, lattice)
+        rho = paint(rho) if xp is np else xp.where(known(given), paint(rho), np.nan)
+        cell = cls(paint(phases.mu), rho, lattice)
         if not (checks.is_concrete(phases.ratios) and np.all(phases.ratios == UNKNOWN)):
-            object.__setattr__(cell, "ratios", spread(phases.ratios))
+            object.__setattr__(cell, "ratios", paint(phases.ratios))
         if phases.mu.ndim > 1 or not checks.is_concrete(phases, index):
             object.__setattr__(cell, "table", Table(phases, index, extreme))
         return cell
@@ -121,7 +116,7 @@ class Pixels(eqx.Module):
     @property
     def shape(self) -> tuple[int, int]:
         """The number of pixels along x1 and x2."""
-        return self.mu.shape[:2]
+        return self.mu.shape[0], self.mu.shape[1]
 
     def layout(self, mirrors: bool = True) -> Grid:
         """The geometry as the methods see it. Pixels are never reduced by mirror lines."""
@@ -151,7 +146,7 @@ class Pixels(eqx.Module):
         return self.mu, self.rho
 
     def palette(self) -> tuple[Phases, Array]:
-        """The constants of its phases, and the phase of each pixel.
+        """The constants of the cell's phases, and the phase of each pixel.
 
         Pixels that are known to be alike share a phase.
         """
@@ -174,8 +169,8 @@ class Pixels(eqx.Module):
         """Whether some phase is known to be a hole or rigid."""
         if self.table is not None and self.table.extreme:
             return True
-        own = self.levels()
-        return checks.is_concrete(own) and bool(np.any((own == 0) | (own == np.inf)))
+        mu = self.levels()
+        return checks.is_concrete(mu) and bool(np.any((mu == 0) | (mu == np.inf)))
 
     def levels(self) -> Array:
         """One modulus for each pixel: the mean over all directions."""

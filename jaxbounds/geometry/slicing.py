@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbounds.checks import Array, namespace
+from jaxbounds.checks import Array, absolute, namespace
 from jaxbounds.geometry import cuts
 from jaxbounds.geometry.inclusions import Edges, Ovals, Slices, Spans
 from jaxbounds.geometry.layout import Strata
@@ -18,7 +18,7 @@ class Corners(NamedTuple):
     """How the edges of polygons join up. Each edge stands for the vertex that it starts at.
 
     Attributes:
-        owner: The shape that it belongs to.
+        owner: The shape that each edge belongs to.
         step: How many places further on the next edge of its loop is.
         turn: 1 if the loop runs counterclockwise, else -1.
     """
@@ -48,7 +48,7 @@ def _sides(run: Array, rise: Array, corners: Corners, sliver: Array) -> tuple[Ar
     rises from it.
     """
     xp, before = namespace(run, rise, corners, sliver), np.argsort(corners.following)
-    upward = xp.where((run == 0) & (abs(rise) > sliver), xp.sign(rise), 0)
+    upward = xp.where((run == 0) & (absolute(rise) > sliver), xp.sign(rise), 0)
     side, heading = -xp.sign(upward + upward[before]) * corners.turn, xp.sign(run)
     return xp.where(side == 0, xp.sign(heading - heading[before]), side), upward - upward[before]
 
@@ -74,34 +74,32 @@ def whole_period(
     tips = sum(map(len, points))
     if edges is not None:
         points.append(edges.anchor[:, 0] + edges.start[:, 0])
-    marks = cuts.merge(xp.concatenate(points), sliver)
+    merged = cuts.merge(xp.concatenate(points), sliver)
 
     near, far = np.arange(0, tips, 3), np.arange(2, tips, 3)
     if corners is not None:
         near = np.concatenate([near, tips + np.arange(len(corners.step))])
         far = np.concatenate([far, tips + corners.following])
-    run = (marks.place[far] - marks.place[near]) + (marks.period[far] - marks.period[near])
+    run = (merged.place[far] - merged.place[near]) + (merged.period[far] - merged.period[near])
     index, blank = np.arange(tips), np.zeros(tips)
     keys: list[Array] = [blank, lean * (index // 3), index % 3, blank]
     if edges is not None and corners is not None:
         side, rises = _sides(run[tips // 3 :], (edges.end - edges.start)[:, 1], corners, sliver)
         loop = tips + np.cumsum(np.roll(corners.step < 0, 1))
         # The two ends of an upright edge come next to each other, also past a repeated vertex.
-        own = (
-            side * xp.asarray(depth)[corners.owner],
-            *(lean * x for x in (loop, edges.start[:, 1], rises)),
-        )
-        keys = [xp.concatenate(pair) for pair in zip(keys, own, strict=True)]
-    rank, starts, widths = cuts.ranked(marks.place, *keys)
+        shrink = side * xp.asarray(depth)[corners.owner]
+        vertex_keys = shrink, *(lean * x for x in (loop, edges.start[:, 1], rises))
+        keys = [xp.concatenate(pair) for pair in zip(keys, vertex_keys, strict=True)]
+    rank, starts, widths = cuts.ranked(merged.place, *keys)
 
     if xp is np and not np.any(_lost(ovals, edges, corners, run)):
         # With no derivative to come, a layer of no width counts for nothing.
         kept = widths > 0
         rank, starts, widths = (np.cumsum(kept) - kept)[rank], starts[kept], widths[kept]
-    turns = rank + len(widths) * marks.period
-    spans = _spans((turns[near], turns[far]), (marks.place[near], marks.place[far]), run)
+    turns = rank + len(widths) * merged.period
+    spans = _spans((turns[near], turns[far]), (merged.place[near], merged.place[far]), run)
     spans = spans._replace(first=spans.first % len(widths))
-    return Slices(Strata(starts, widths, xp.full(len(widths), marks.blur)), spans)
+    return Slices(Strata(starts, widths, xp.full(len(widths), merged.blur)), spans)
 
 
 def _lost(ovals: Ovals | None, edges: Edges | None, corners: Corners | None, run: Array) -> bool:
@@ -109,7 +107,7 @@ def _lost(ovals: Ovals | None, edges: Edges | None, corners: Corners | None, run
     count = 0 if ovals is None else len(ovals.center)
     lost = ovals is not None and np.any((run[:count] == 0) & (ovals.area > 0))
     if edges is not None and corners is not None:
-        area, length = (np.bincount(corners.owner, x) for x in (edges.area, abs(run[count:])))
+        area, length = (np.bincount(corners.owner, x) for x in (edges.area, absolute(run[count:])))
         lost = lost or np.any((length == 0) & (area != 0))
     return bool(lost)
 
@@ -128,9 +126,9 @@ def half_period(
         parts.append(_spans((-count, count), (-tip, tip), 2 * tip))
     if edges is not None and corners is not None:
         # These edges are level or upright, so their ranks say all that there is to say.
-        x, own = edges.start[:, 0], reach[corners.owner]
-        inner = (ends <= abs(x)[:, None] + cuts.SLIVER).sum(1)
-        count = xp.where(abs(x) >= own * (1 - 2 * cuts.SLIVER), covered[corners.owner], inner)
+        x, half = edges.start[:, 0], reach[corners.owner]
+        inner = (ends <= absolute(x)[:, None] + cuts.SLIVER).sum(1)
+        count = xp.where(absolute(x) >= half * (1 - 2 * cuts.SLIVER), covered[corners.owner], inner)
         turns, zero = xp.sign(x).astype(int) * count, xp.zeros(len(x))
         parts.append(_spans((turns, turns[corners.following]), (zero, zero), zero))
     starts = xp.concatenate([xp.zeros(1), ends[:-1]])

@@ -7,18 +7,18 @@ import jax
 import numpy as np
 
 from jaxbounds import checks
-from jaxbounds.checks import Array
+from jaxbounds.checks import Array, Shape
 
 # Past this ratio of a voxel's sides, rounding would decide the bounds.
 MAX_ASPECT = 1e4
 
 
-def _field(name: str, value: Any, *shapes: tuple[int | None, ...], endless: bool) -> Array:
+def _field(name: str, value: Any, *shapes: Shape, infinite: bool) -> Array:
     """Check numbers that may not be negative. An array on several devices stays there."""
-    wanted = "zero or positive, and " + ("not NaN" if endless else "finite")
+    wanted = "zero or positive, and " + ("not NaN" if infinite else "finite")
 
     def holds(x: Array) -> Array:
-        return x >= 0 if endless else (x >= 0) & (x < np.inf)
+        return x >= 0 if infinite else (x >= 0) & (x < np.inf)
 
     if not (checks.is_concrete(value) and is_spread(value)):
         return checks.require(name, checks.real(name, value, *shapes), holds, wanted)
@@ -71,26 +71,23 @@ class Voxels(eqx.Module):
                 f"mu must have three axes, got shape {mu.shape}. Use Pixels for a plane, and "
                 "jax.vmap for many cases."
             )
-        self.mu = _field("the modulus mu", mu, (None, None, None), endless=True)
+        self.mu = _field("the modulus mu", mu, (None, None, None), infinite=True)
         if 0 in self.shape:
             raise ValueError(f"mu must have at least one voxel, got shape {self.shape}")
-        self.rho = _field("the density rho", rho, (), self.shape, endless=False)
+        self.rho = _field("the density rho", rho, (), self.shape, infinite=False)
         sides = checks.positive("size", 1.0 if size is None else size, (), (3,))
         self.size = sides if sides.ndim else sides * (np.array(self.shape) / self.shape[0])
         if not isinstance(mirror, bool | np.bool_):
             raise TypeError(f"mirror must be True or False, got {mirror!r}")
         self.mirror = bool(mirror)
-        checks.require(
-            "a voxel's longest side over its shortest",
-            self.spacing.max() / self.spacing.min(),
-            lambda x: x <= MAX_ASPECT * (1 + 1e-12),
-            f"at most {MAX_ASPECT:g}",
-        )
+        aspect = self.spacing.max() / self.spacing.min()
+        name, wanted = "a voxel's longest side over its shortest", f"at most {MAX_ASPECT:g}"
+        checks.require(name, aspect, lambda x: x <= MAX_ASPECT * (1 + 1e-12), wanted)
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """The number of voxels along x1, x2 and x3."""
-        return self.mu.shape
+        return self.mu.shape  # type: ignore[return-value]
 
     @property
     def spacing(self) -> Array:

@@ -49,8 +49,8 @@ def decaying(parity: int, rate: float, count: int) -> Bubbles:
         basis = np.vstack([basis, vector])
         vector = vector * sigma**2
     left, singular, _ = np.linalg.svd((basis * sigma).T, full_matrices=False)
-    held = overlap @ left
-    return Bubbles(singular, held, END_MASS[parity] - held @ held)
+    projection = overlap @ left
+    return Bubbles(singular, projection, END_MASS[parity] - projection @ projection)
 
 
 # Powers of the distance to a corner: that of a stiff corner, of a diagonal contact, and then
@@ -65,14 +65,14 @@ def _graded_mesh(depth: int) -> list[tuple[float, float, int]]:
     return [(ends[k], ends[k + 1] - ends[k], k + 2) for k in range(depth + 1)]
 
 
-def _power_slopes(parity: int, depth: int, power: float) -> np.ndarray:
+def _power(parity: int, depth: int, power: float) -> np.ndarray:
     """`s^power ± (1 - s)^power`, less a multiple of ℓ, in the basis of `graded`."""
     sign, (nodes, weights) = 1 - 2 * parity, quadrature.gauss(48)
     parts = []
     for start, size, degree in _graded_mesh(depth):
         s, ends = start + size * nodes, np.array([start, start + size])
-        slope = power * (s ** (power - 1) - sign * (1 - s) ** (power - 1)) - 2 * parity
-        moments = size * (weights * slope) @ quadrature.polynomials(nodes, degree)
+        grad = power * (s ** (power - 1) - sign * (1 - s) ** (power - 1)) - 2 * parity
+        moments = size * (weights * grad) @ quadrature.polynomials(nodes, degree)
         value = ends**power + sign * np.expm1(power * np.log1p(-ends)) - 2 * parity * ends
         moments[0] = value[1] - value[0]
         parts.append(moments * np.sqrt(2 / size))
@@ -81,9 +81,9 @@ def _power_slopes(parity: int, depth: int, power: float) -> np.ndarray:
 
 @cache
 def _graded_space(parity: int, depth: int) -> tuple[Bubbles, np.ndarray, np.ndarray]:
-    """The space, its functions as columns in the polynomials of their slopes, and their samples.
+    """The graded space; its functions' derivatives, as columns of polynomials; and their samples.
 
-    That basis has orthonormal slopes, so the norms are the singular values of its samples. An
+    That basis has orthonormal derivatives, so the norms are the singular values of its samples. An
     `eigh` of the mass matrix would square their range and lose the bound near a gap of 1e-7.
     """
     mesh, (nodes, weights) = _graded_mesh(depth), quadrature.gauss(depth + 4)
@@ -91,13 +91,12 @@ def _graded_space(parity: int, depth: int) -> tuple[Bubbles, np.ndarray, np.ndar
     rows, end, reached, first = [], [], np.zeros(size), 0
     for start, width, degree in mesh:
         values = np.tile(reached, (len(nodes), 1))
-        values[:, first : first + degree] = quadrature.primitives(nodes, degree) * np.sqrt(
-            width / 2
-        )
+        scale = np.sqrt(width / 2)
+        values[:, first : first + degree] = quadrature.primitives(nodes, degree) * scale
         root = np.sqrt(2 * width * weights)
         rows.append(root[:, None] * values)
         end.append(root * (2 * (start + width * nodes) - 1) ** parity)
-        reached[first], first = np.sqrt(width / 2), first + degree
+        reached[first], first = scale, first + degree
     space = np.linalg.svd(reached[None])[2][1:].T if parity else np.eye(size)
     left, sigma, right = np.linalg.svd(np.vstack(rows) @ space, full_matrices=False)
     overlap = np.concatenate(end) @ left
@@ -106,7 +105,7 @@ def _graded_space(parity: int, depth: int) -> tuple[Bubbles, np.ndarray, np.ndar
 
 
 def graded_samples(depth: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """A quadrature on [0, 1] for `graded`: `s - 1/2`, the weights, then values and slopes.
+    """A quadrature on [0, 1] for `graded`: `s - 1/2`, the weights, then values and derivatives.
 
     The columns are ℓ and the bubbles, of even parity and then of odd.
     """
@@ -116,17 +115,16 @@ def graded_samples(depth: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.n
     offsets = np.concatenate([start - 0.5 + width * nodes for start, width, _ in mesh])
     weights = np.concatenate([width * weights for _, width, _ in mesh])
     basis = block_diag(*(quadrature.polynomials(nodes, n) / np.sqrt(2 * h) for _, h, n in mesh))
-    values, slopes = [], []
+    values, grads = [], []
     for parity in (0, 1):
         _, functions, samples = _graded_space(parity, depth)
         spare, sign = np.zeros((len(offsets), parity)), 1 - 2 * parity
-        value = np.column_stack(
-            [(2 * offsets) ** parity, samples / np.sqrt(2 * weights)[:, None], spare]
-        )
-        slope = np.column_stack([np.full(len(offsets), 2.0 * parity), basis @ functions, spare])
+        inner = samples / np.sqrt(2 * weights)[:, None]
+        value = np.column_stack([(2 * offsets) ** parity, inner, spare])
+        grad = np.column_stack([np.full(len(offsets), 2.0 * parity), basis @ functions, spare])
         values.append(np.vstack([value, sign * value]))
-        slopes.append(np.vstack([slope, -sign * slope]))
-    return np.append(offsets, -offsets), np.tile(weights, 2), np.hstack(values), np.hstack(slopes)
+        grads.append(np.vstack([grad, -sign * grad]))
+    return np.append(offsets, -offsets), np.tile(weights, 2), np.hstack(values), np.hstack(grads)
 
 
 @cache
@@ -137,7 +135,7 @@ def graded(parity: int, depth: int, count: int) -> tuple[Bubbles, np.ndarray]:
     about the energy of their harmonic extension. Both parities give arrays of one size.
     """
     (sigma, overlap, rest), functions, _ = _graded_space(parity, depth)
-    powers = [_power_slopes(parity, depth, p) @ functions for p in _POWERS[:count]]
+    powers = [_power(parity, depth, p) @ functions for p in _POWERS[:count]]
     # Past the powers come boundary layers of every thickness, which thin tiles need.
     layers = [
         overlap * sigma / (sigma**2 + t**2)
@@ -153,10 +151,10 @@ def graded(parity: int, depth: int, count: int) -> tuple[Bubbles, np.ndarray]:
 def enriched(parity: int, depth: int, powers: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """A small space that holds some powers and boundary layers, and modes as in `graded`.
 
-    Its functions are columns in the bubbles of `graded_samples`, and the modes are columns in them.
+    The functions are columns in the bubbles of `graded_samples`, and the modes are columns in them.
     """
     (sigma, overlap, _), functions, _ = _graded_space(parity, depth)
-    wanted = np.array([_power_slopes(parity, depth, p) @ functions for p in powers]).T
+    wanted = np.array([_power(parity, depth, p) @ functions for p in powers]).T
     modes = np.linalg.qr(np.sqrt(sigma)[:, None] * wanted)[0] / np.sqrt(sigma)[:, None]
     widths = np.geomspace(0.5, 1e-4, 10) if min(powers) > 0.5 else np.geomspace(0.5, 1e-7, 14)
     layers = (overlap * sigma)[:, None] / (sigma[:, None] ** 2 + widths**2)
@@ -170,7 +168,7 @@ def spanned(parity: int, depth: int, powers: tuple[float, ...]) -> tuple[np.ndar
     if not powers:
         return np.zeros(0), np.zeros(0)
     (sigma, overlap, _), functions, _ = _graded_space(parity, depth)
-    wanted = np.array([_power_slopes(parity, depth, p) @ functions for p in powers]).T
+    wanted = np.array([_power(parity, depth, p) @ functions for p in powers]).T
     basis = np.linalg.qr(wanted)[0]
     _, norms, turn = np.linalg.svd(sigma[:, None] * basis, full_matrices=False)
     return norms**2, turn @ ((overlap * sigma) @ basis)

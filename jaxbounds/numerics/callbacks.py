@@ -19,12 +19,8 @@ def require_cpu_backend() -> None:
         ) from error
 
 
-def _is_wide(array: Any) -> bool:
-    return np.dtype(array.dtype).itemsize == 8
-
-
 def _word_shape(array: Any) -> jax.ShapeDtypeStruct:
-    if _is_wide(array):
+    if array.dtype.itemsize == 8:
         return jax.ShapeDtypeStruct((*array.shape, 2), np.uint32)
     return jax.ShapeDtypeStruct(array.shape, array.dtype)
 
@@ -35,7 +31,7 @@ def _to_words(array: Any) -> Any:
     A bitcast straight to the narrower type would be shorter, but when XLA folds that into
     a constant, it scrambles the entries of one that is stored transposed.
     """
-    if not _is_wide(array):
+    if array.dtype.itemsize != 8:
         return array
     bits = array.view(np.uint64)
     halves = [(bits >> np.uint64(shift)).astype(np.uint32) for shift in (0, 32)]
@@ -43,7 +39,7 @@ def _to_words(array: Any) -> Any:
 
 
 def _from_words(words: Any, dtype: np.dtype) -> Any:
-    """The array of that type which `_to_words` took apart."""
+    """Join the halves that `_to_words` made into an array of `dtype`."""
     if dtype.itemsize != 8:
         return words
     halves = words.astype(np.uint64)
@@ -59,7 +55,7 @@ def host_call(function: Callable[..., Any], shapes: Any, *arguments: Any) -> Any
 
     Args:
         function: Takes trees of NumPy arrays, and returns one.
-        shapes: That tree, of `jax.ShapeDtypeStruct`.
+        shapes: The tree that it returns, of `jax.ShapeDtypeStruct`.
         arguments: Trees of real or integer arrays, which may be traced.
     """
     require_cpu_backend()

@@ -1,29 +1,32 @@
-"""Connected components of a periodic grid, and how they wind around it."""
+"""Connected components of a periodic grid, and the directions in which they percolate."""
+
+from __future__ import annotations
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from jaxbounds.checks import Array
 
 
 class Components(NamedTuple):
-    """For each vertex, flattened.
+    """The connected components of a grid, whose vertices are flattened.
 
     Attributes:
-        root: The first vertex of its component.
-        offset: Its place as seen from the root along the links, in grid steps, shape (2, n).
-        winding: `Σ w wᵀ` over the lattice vectors w along which some component runs without end.
+        root: The first vertex of each vertex's component.
+        offset: Each vertex's place as seen from its root along the links, in grid steps.
+        percolation: `Σ w wᵀ` over the lattice vectors w along which some component percolates.
     """
 
-    root: Array
-    offset: Array
-    winding: Array
+    root: Int[jax.Array, " vertex"]
+    offset: Int[jax.Array, "2 vertex"]
+    winding: Float[jax.Array, "2 2"]
 
 
-def components(linked: Array) -> Components:
+def components(linked: Bool[Array, "2 i j"]) -> Components:
     """Label the vertices, where `linked[axis, i, j]` joins (i, j) to the next along that axis.
 
     Each round hooks every root to the least root next to it, and then flattens the trees, so
@@ -40,7 +43,7 @@ def components(linked: Array) -> Components:
     def mismatch(offset: Array, links: Array | slice) -> Array:
         return offset[:, near[links]] + step[:, links] - offset[:, far[links]]
 
-    def hook(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def hook(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         root, offset = state
         low, high = jnp.minimum(root[near], root[far]), jnp.maximum(root[near], root[far])
         none = 2 * count**2

@@ -15,19 +15,19 @@ class _State(NamedTuple):
     x: Any
     residual: Any
     direction: Any
-    size: Array
-    recent: Array
-    gained: Array
-    count: Array
+    size: jax.Array  # The residual times the preconditioned one.
+    recent: jax.Array  # How much each of the last four steps lowered the energy.
+    gained: jax.Array
+    steps: jax.Array | int
 
 
-def _dot(a: Any, b: Any) -> Array:
+def _dot(a: Any, b: Any) -> jax.Array:
     # XLA vectorises a sum of planes but not a reduction, so that is left for one plane.
     products = [x * y for x, y in zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True)]
     return jnp.sum(sum(plane for x in products for plane in (x if x.ndim > 2 else [x])))
 
 
-def _add(a: Any, scale: Array, b: Any) -> Any:
+def _add(a: Any, scale: Array | float, b: Any) -> Any:
     return jax.tree.map(lambda x, y: x + scale * y, a, b)
 
 
@@ -35,7 +35,7 @@ def iterate(
     apply: Operator,
     precondition: Operator,
     right: Any,
-    tolerance: Array,
+    tolerance: Array | float,
     limit: int,
     start: Any = None,
 ) -> tuple[Any, Array]:
@@ -55,12 +55,12 @@ def iterate(
     floor = (50 * jnp.finfo(initial.dtype).eps) ** 2 * initial
 
     def converged(state: _State) -> Array:
-        settled = abs(state.recent).sum() * (1 + state.count / 32) <= tolerance * state.gained
+        settled = abs(state.recent).sum() * (1 + state.steps / 32) <= tolerance * state.gained
         return (settled & jnp.isfinite(state.size)) | (abs(state.size) <= abs(floor))
 
     def goes_on(state: _State) -> Array:
         broken = (state.recent < 0).all() | ~jnp.isfinite(state.size + tolerance)
-        return ~converged(state) & ~broken & (state.count < limit)
+        return ~converged(state) & ~broken & (state.steps < limit)
 
     def step(state: _State) -> _State:
         image = apply(state.direction)
@@ -78,7 +78,7 @@ def iterate(
             # A step that broke down leaves about the residual's size still to be gained.
             jnp.append(state.recent[1:], jnp.where(sound, gain, -abs(state.size))),
             state.gained + gain,
-            state.count + 1,
+            state.steps + 1,
         )
 
     state = _State(x, right, first, initial, jnp.full(4, jnp.inf, float), fallen, 0)
@@ -104,7 +104,7 @@ def implicit(
 
 
 def conjugate_gradients(
-    apply: Operator, right: Any, precondition: Operator, tolerance: Array, limit: int
+    apply: Operator, right: Any, precondition: Operator, tolerance: Array | float, limit: int
 ) -> tuple[Any, Array]:
-    """`iterate`, made `implicit`."""
+    """Solve `apply(x) = right` with implicit derivatives; and 1 if that converged, else 0."""
     return implicit(apply, right, lambda b: iterate(apply, precondition, b, tolerance, limit))

@@ -1,26 +1,29 @@
 """Dense symmetric positive definite systems. A failed factorisation gives NaN."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
 from jax.lax import linalg
+from jaxtyping import Float
 
 from jaxbounds.checks import Array
 from jaxbounds.numerics.rules import with_rule
 
 
 def cholesky(matrix: Array) -> Array:
-    """The lower factor. LAPACK wants columns, so the transpose saves it a copy."""
-    return linalg.cholesky(matrix.mT, symmetrize_input=False)
+    """The lower Cholesky factor L. LAPACK wants columns, so the transpose saves it a copy."""
+    return linalg.cholesky(matrix.mT, symmetrize_input=False)  # type: ignore[arg-type]
 
 
 def forward(factor: Array, right: Array) -> Array:
-    """`L⁻¹ right`."""
+    """`L⁻¹ right`, for a lower triangular factor L."""
     return linalg.triangular_solve(factor, right, left_side=True, lower=True)
 
 
 def backward(factor: Array, right: Array) -> Array:
-    """`L⁻ᵀ right`."""
+    """`L⁻ᵀ right`, for a lower triangular factor L."""
     return linalg.triangular_solve(factor, right, left_side=True, lower=True, transpose_a=True)
 
 
@@ -41,33 +44,25 @@ def inverse_form(matrix: Array, right: Array) -> Array:
     return half.mT @ half
 
 
-def condense(matrix: Array, keep: int) -> Array:
-    """Minimise a quadratic form over all but its last `keep` variables."""
-    cut = len(matrix) - keep
-    if cut == 0:
-        return matrix
-    return matrix[cut:, cut:] - inverse_form(matrix[:cut, :cut], matrix[:cut, cut:])
-
-
 class Form(NamedTuple):
     """The energy `xᵀ matrix x + 2 xᵀ loads e + eᵀ constant e`, of unknowns x and a load e."""
 
-    matrix: Array
-    loads: Array
-    constant: Array
+    matrix: Float[Array, "dof dof"]
+    loads: Float[Array, "dof load"]
+    constant: Float[Array, "load load"]
 
-    def at(self, x: Array) -> Array:
+    def at(self, x: Float[Array, "dof load"]) -> Float[Array, "load load"]:
         """The energy of the fields `x e`, as a form in e."""
         mixed = x.T @ self.loads
         return self.constant + mixed + mixed.T + x.T @ (self.matrix @ x)
 
-    def select(self, unknowns: np.ndarray) -> "Form":
-        """The form in some of the unknowns."""
+    def select(self, unknowns: np.ndarray) -> Form:
+        """The form restricted to some of the unknowns."""
         return Form(self.matrix[unknowns][:, unknowns], self.loads[unknowns], self.constant)
 
 
-def least_energy(form: Form) -> Array:
-    """The minimum over x."""
+def least_energy(form: Form) -> Float[Array, "load load"]:
+    """The minimum of the form over its unknowns, as a form in the load."""
 
     def rule(primals: tuple[Form], tangents: tuple[Form]) -> tuple[Array, Array]:
         # The minimum is stationary in x, so it changes as the energy of the same x does.

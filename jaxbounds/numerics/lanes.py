@@ -5,6 +5,7 @@ Written out row by row with the batch last, the same work fills the vector lanes
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbounds.checks import Array
-from jaxbounds.numerics import dense
+from jaxbounds.numerics import dense, small
 
 # Past this many unknowns LAPACK's cost for each call no longer matters.
 SMALL = 16
@@ -29,13 +30,10 @@ def kept(arrays: Any) -> Any:
     def through_loop(arrays: Any) -> Any:
         probe = next(x for x in jax.tree.leaves(arrays) if x.size).ravel()[0]
         state = probe < probe, arrays
-        return jax.lax.while_loop(lambda s: s[0], lambda s: jax.tree.map(_changed, s), state)[1]
+        negated = partial(jax.tree.map, lambda x: ~x if x.dtype == bool else -x)
+        return jax.lax.while_loop(lambda s: s[0], negated, state)[1]
 
     return jax.lax.platform_dependent(arrays, cpu=through_loop, default=lambda arrays: arrays)
-
-
-def _changed(x: Array) -> Array:
-    return ~x if x.dtype == bool else -x
 
 
 def batch_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
@@ -48,7 +46,7 @@ def batch_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
     return batch_first
 
 
-def column(constant: np.ndarray, case: Array) -> np.ndarray:
+def column(constant: Array, case: Array) -> Array:
     """The constant, with further axes to broadcast against those of `case`."""
     return constant.reshape(constant.shape + (1,) * np.ndim(case))
 
@@ -60,7 +58,7 @@ def outer(first: Array, second: Array) -> Array:
 
 def total(rows: Array) -> Array:
     """The sum over a short first axis, which XLA's own reduction does not vectorise."""
-    return sum(jnp.unstack(rows))
+    return small.total(jnp.unstack(rows))
 
 
 def eliminate(system: Array, right: Array) -> tuple[list[Array], list[Array]]:

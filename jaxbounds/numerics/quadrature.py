@@ -5,7 +5,7 @@ from numpy.polynomial import legendre
 
 
 def gauss(points: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights."""
+    """The nodes and the weights of Gauss's rule on [0, 1]."""
     nodes, weights = legendre.leggauss(points)
     return (nodes + 1) / 2, weights / 2
 

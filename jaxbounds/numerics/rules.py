@@ -11,7 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxbounds.checks import Array
 
 
-def spread(size: int, batched: Any, arrays: Any) -> Any:
+def broadcast_batch(size: int, batched: Any, arrays: Any) -> Any:
     """In a rule for `vmap`, give every array the batch axis."""
     return jax.tree.map(
         lambda has, x: x if has else jnp.broadcast_to(x, (size, *jnp.shape(x))), batched, arrays
@@ -31,7 +31,7 @@ def _leading(results: Any, args: Any) -> Any:
 @_leading.def_vmap
 def _(size: int, batched: Any, results: Any, args: Any) -> Any:
     # The arguments have shown that this `vmap` reaches them, and may yet show it of an outer one.
-    return all_batched(_leading(spread(size, batched[0], results), args))
+    return all_batched(_leading(broadcast_batch(size, batched[0], results), args))
 
 
 @jax.custom_jvp
@@ -92,7 +92,7 @@ def centered(function: Callable[[Any], Any], first: Any, second: Any, kinked: Ar
     out only for derivatives, and only if some case of the batch needs it.
     """
 
-    def both(first: Any, second: Any, kinked: Array) -> tuple[Any, Any]:
+    def averaged(first: Any, second: Any, kinked: Array) -> tuple[Any, Any]:
         shapes = jax.eval_shape(run, first)
 
         def if_needed(case: tuple[Any, Array]) -> Any:
@@ -110,7 +110,7 @@ def centered(function: Callable[[Any], Any], first: Any, second: Any, kinked: Ar
         return jax.tree.map(mean, results), jax.tree.map(lambda y: y[0], results)
 
     def rule(primals: Any, tangents: Any) -> tuple[Any, Any]:
-        _, change, result = jax.jvp(both, primals, tangents, has_aux=True)
+        _, change, result = jax.jvp(averaged, primals, tangents, has_aux=True)
         return result, change
 
     run = jax.jit(function)

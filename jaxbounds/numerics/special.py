@@ -71,11 +71,11 @@ def _evaluate(table: np.ndarray, x: Array) -> Array:
         terms = jnp.unstack(rows, axis=-2)[::-1]
         return _horner(terms, jnp.broadcast_to((x - center)[..., None], terms[0].shape))
 
-    def slope(change: Array, _: Array, x: Array) -> Array:
+    def derivative(change: Array, _: Array, x: Array) -> Array:
         derived = table[:, 1:] * np.arange(1, table.shape[1])[:, None]
         return change[..., None] * _evaluate(derived, x)
 
-    piecewise.defjvps(slope)
+    piecewise.defjvps(derivative)
     return piecewise(jnp.asarray(x))
 
 
@@ -98,9 +98,8 @@ def _half_turns(x: Array, parity: int) -> Array:
     whole = jnp.round(x)
     rest = x - whole
     powers = range(22 - parity, -1, -2)
-    value = _horner(
-        [(-1) ** (k // 2) * math.pi**k / math.factorial(k) for k in powers], rest * rest
-    )
+    terms = [(-1) ** (k // 2) * math.pi**k / math.factorial(k) for k in powers]
+    value = _horner(terms, rest * rest)
     return (1 - 2 * whole + 4 * jnp.floor(whole / 2)) * (value * rest if parity else value)
 
 
@@ -127,7 +126,7 @@ def multiples(whole: Array, x: Array) -> Array:
     return (exact - jnp.round(exact)) + whole * (x - coarse)
 
 
-def phasor(turns: Array) -> Array:
+def phasor(turns: Array) -> jax.Array:
     """`exp(-2πi turns)`."""
     return lax.complex(cospi(2 * turns), -sinpi(2 * turns))
 

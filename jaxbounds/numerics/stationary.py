@@ -11,7 +11,7 @@ from jaxbounds.numerics.rules import with_rule
 
 
 def stationary(
-    energy: Callable[[Any, Any], Array], minimizer: Callable[[Any], tuple[Any, Array]], data: Any
+    energy: Callable[[Any, Any], Array], minimizer: Callable[[Any], tuple[Any, Any]], data: Any
 ) -> tuple[Array, Array]:
     """Return `energy(data, x)` and `note`, where `x, note = minimizer(data)`.
 

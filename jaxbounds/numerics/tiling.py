@@ -15,7 +15,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxbounds.checks import Array
 from jaxbounds.memory import batch_memory
-from jaxbounds.numerics.rules import all_batched, sparse_jvp, spread, with_rule
+from jaxbounds.numerics.rules import all_batched, broadcast_batch, sparse_jvp, with_rule
 
 Kernel = Callable[..., Any]
 
@@ -58,13 +58,15 @@ def _in_tiles(single: Kernel, bulk: Kernel | None, tile: int, ways: int = 1) -> 
 
     @flat.def_vmap
     def _(size: int, batched: list[bool], *args: Array) -> Any:
-        whole = spread(size, batched, list(args))
+        whole = broadcast_batch(size, batched, list(args))
         results = flat(*(x.reshape(size * x.shape[1], *x.shape[2:]) for x in whole))
         count = whole[0].shape[1]
         return all_batched(jax.tree.map(lambda y: y.reshape(size, count, *y.shape[1:]), results))
 
     one = custom_vmap(single)
-    one.def_vmap(lambda size, batched, *args: all_batched(flat(*spread(size, batched, list(args)))))
+    one.def_vmap(
+        lambda size, batched, *args: all_batched(flat(*broadcast_batch(size, batched, list(args))))
+    )
     return lambda *args: one(*args)
 
 
@@ -91,23 +93,23 @@ def tiled(
     bulk: tuple[Kernel | None, Kernel | None] = (None, None),
     threads: bool = False,
 ) -> Kernel:
-    """The same with the first derivative in tiles too, for a function of one number or to one.
+    """Return `single`, made to run in tiles with its first derivative.
 
-    `bulk` has faster forms of `vmap(single)` and `vmap(value_and_grad(single))`, if any.
+    `single` takes one number or returns one. `bulk` has faster forms of `vmap(single)` and
+    `vmap(value_and_grad(single))`, if any. The other arguments are those of `tiled_values`.
     """
-
     single = jax.jit(single)
 
-    def both(*args: Array) -> Any:
+    def with_derivatives(*args: Array) -> Any:
         if len(args) == 1 and args[0].ndim == 0:
-            result, slope = jax.jvp(single, args, (jnp.ones_like(args[0]),))
-            return result, (slope,)
+            result, derivative = jax.jvp(single, args, (jnp.ones_like(args[0]),))
+            return result, (derivative,)
         return jax.value_and_grad(single, tuple(range(len(args))))(*args)
 
     def rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-        result, slopes = tiled_values(both, tile, bulk[1])(*primals)
-        # XLA drops the slopes that nothing uses.
-        pairs = zip(slopes, tangents, strict=True)
+        result, derivatives = tiled_values(with_derivatives, tile, bulk[1])(*primals)
+        # XLA drops the derivatives that nothing uses.
+        pairs = zip(derivatives, tangents, strict=True)
         changes = [s * t for s, t in pairs if not isinstance(t, SymbolicZero)]
         return result, sum((c if result.ndim else c.sum() for c in changes), jnp.zeros_like(result))
 

@@ -38,10 +38,10 @@ def _forward(covector: Array, tangent: Array, notice: Notice) -> Array:
 def _transposed(cotangent: Array, covector: Array, tangent: Any, notice: Notice) -> Any:
     if isinstance(cotangent, ad.Zero):
         return None, ad.Zero(tangent.aval)
-    held = covector != 0
-    if is_concrete(held):
-        notice(np.asarray(held.reshape(-1, held.shape[-1]).any(0)))
-    return None, jnp.where(held & (cotangent != 0), np.nan, jnp.zeros_like(cotangent))
+    involved = covector != 0
+    if is_concrete(involved):
+        notice(np.asarray(involved.reshape(-1, involved.shape[-1]).any(0)))
+    return None, jnp.where(involved & (cotangent != 0), np.nan, jnp.zeros_like(cotangent))
 
 
 def _batched(arrays: Any, axes: Any, notice: Notice) -> tuple[Array, int]:

@@ -18,6 +18,8 @@ from jaxbounds.methods.voxels import iteration, multigrid
 
 # Takes the name of a stage, and the part of it that is done.
 Progress = Callable[[str, float], None]
+# Takes the part of one stage that is done.
+Report = Callable[[float], None]
 # The host looks in after this many steps times unknowns.
 _CHUNK = 3e8
 
@@ -25,17 +27,17 @@ _CHUNK = 3e8
 class Stop(NamedTuple):
     """When an iteration ends: at a part of the energy, or after some steps."""
 
-    tolerance: Array
-    steps: Array
+    tolerance: Array | float
+    steps: Array | np.integer
 
 
 def stacked(*arrays: Array) -> Array:
-    """Along a new first axis. Small results stay in NumPy, where nothing compiles."""
+    """The arrays along a new first axis. Small results stay in NumPy, where nothing compiles."""
     return (np if arrays[0].ndim < 3 else jnp).stack(arrays)
 
 
 def each(function: Callable[[Any], Any], cases: Array, concrete: bool) -> Any:
-    """`lax.map`."""
+    """`lax.map`, or a Python loop if the cases are concrete."""
     if not concrete:
         return jax.lax.map(function, cases)
     return jax.tree.map(stacked, *(function(case) for case in cases))
@@ -49,7 +51,7 @@ def either(condition: Array, first: Any, second: Any) -> Any:
 
 
 def loop(unfinished: Callable[[Any], Array], advance: Callable[[Any], Any], state: Any) -> Any:
-    """`lax.while_loop`."""
+    """`lax.while_loop`, or a Python loop if the state is concrete."""
     if not checks.is_concrete(state):
         return jax.lax.while_loop(unfinished, advance, state)
     while unfinished(state):
@@ -67,8 +69,8 @@ def _moved(system: Any, state: iteration.State, potentials: Array, energy: Array
     return state, system.remaining(state, energy)
 
 
-def _step(system: Any, state: iteration.State, energy: Array) -> Any:
-    """The next state, and the part that is left."""
+def _step(system: Any, state: iteration.State, energy: Array | float) -> Any:
+    """The next state, and the part of the energy that is still to be lost."""
     potentials = _cycle(system.levels, _sources(system, state.residual))
     return _moved(system, state, potentials, energy)
 
@@ -77,9 +79,8 @@ def _step(system: Any, state: iteration.State, energy: Array) -> Any:
 def _advance(system: Any, state: iteration.State, energy: Array, stop: Stop) -> Any:
     def unfinished(carry: tuple[iteration.State, Array]) -> Array:
         state, left = carry
-        return (
-            (left > stop.tolerance) & (state.count < stop.steps) & ~iteration.is_stuck(state.gains)
-        )
+        wanted = (left > stop.tolerance) & (state.count < stop.steps)
+        return wanted & ~iteration.is_stuck(state.gains)
 
     start = state, system.remaining(state, energy)
     return jax.lax.while_loop(unfinished, lambda x: _step(system, x[0], energy), start)
@@ -88,10 +89,10 @@ def _advance(system: Any, state: iteration.State, energy: Array, stop: Stop) -> 
 def converge(
     system: Any,
     state: iteration.State,
-    energy: Array,
+    energy: Array | float,
     stop: Stop,
     piecewise: bool = False,
-    report: Callable[[float], None] | None = None,
+    report: Report | None = None,
 ) -> tuple[iteration.State, Array]:
     """Iterate a system with the methods of `systems.System`; tell if it converged."""
     if not checks.is_concrete(system, state, energy, stop):
@@ -103,8 +104,8 @@ def converge(
         if piecewise and reached:
             state, left = _step(system, state, energy)
         else:
-            own = Stop(np.float64(stop.tolerance), np.int64(reached))
-            state, left = _advance(system, state, energy, own)
+            pause = Stop(np.float64(stop.tolerance), np.int64(reached))
+            state, left = _advance(system, state, energy, pause)
         left, stuck = np.asarray(left), iteration.is_stuck(np.asarray(state.gains))
         if not left > stop.tolerance or stuck or reached == stop.steps:
             return state, left <= stop.tolerance

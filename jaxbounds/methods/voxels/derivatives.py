@@ -22,16 +22,16 @@ from jaxbounds.numerics.rules import sparse_jvp, with_rule
 Data = tuple[Problem, Element]
 
 
-def _form(flux: bool, problem: Problem, element: Element, case: Any) -> tuple[Array, ...]:
+def _form(flux: bool, problem: Problem, element: Element, case: Any) -> energies.Terms:
     local = energies.differences(problem, element, case[0], case[1], flux)
-    return problem.solved(flux), element.stiffness, local, jnp.zeros(3)
+    return energies.Terms(problem.moduli(flux), element.stiffness, local, jnp.zeros(3))
 
 
-_FORMS: tuple[Any, ...] = partial(_form, False), partial(_form, True)
+_FORMS = partial(_form, False), partial(_form, True)
 
 
 def _response(flux: bool, data: Data, tangents: Any, stop: Stop, case: Any) -> Field:
-    """How the best field for one load changes."""
+    """The derivative of the minimizer for one load, along the tangents of the data."""
     field, load = case
     problem, element = jax.lax.stop_gradient(data)
     smoother = systems.smoother_of(element, problem.plan.level, flux)
@@ -39,12 +39,12 @@ def _response(flux: bool, data: Data, tangents: Any, stop: Stop, case: Any) -> F
     system = systems.assemble(problem, element, smoother, levels, load, flux)[0]
 
     def free(field: Field) -> Field:
-        return tuple(x * (share > 0) for x, share in zip(field, system.shares, strict=True))
+        return tuple(x * (scale > 0) for x, scale in zip(field, system.scaling, strict=True))
 
     def forces(data: Data, field: Field, load: Array) -> Field:
-        local = system.sharing.spread(free(field)) + systems.column(load @ data[1].rises)
-        local = data[0].solved(flux) * systems.mix(data[1].stiffness, local)
-        return free(system.sharing.collect(local))
+        local = system.dofs.gather(free(field)) + systems.column(load @ data[1].rises)
+        local = data[0].moduli(flux) * systems.mix(data[1].stiffness, local)
+        return free(system.dofs.scatter(local))
 
     def solve(right: Field) -> tuple[Field, Array]:
         end, done = control_flow.converge(system, iteration.begin(right), jnp.zeros(()), stop)
@@ -62,7 +62,7 @@ def differentiable(
 ) -> Array:
     """`value`, with the derivatives of the least energy under those loads along the axes."""
 
-    def follow(primals: Any, tangents: Any) -> Any:
+    def field_rule(primals: Any, tangents: Any) -> Any:
         data, _, loads, stop = primals
         fields = best(*primals)
         response = partial(_response, flux, data, tangents[0], stop)
@@ -78,6 +78,6 @@ def differentiable(
         change = sparse_jvp(energy, data, tangents[1])[1]
         return least(*primals), loads.T @ change @ loads
 
-    best = with_rule(lambda data, fields, loads, stop: fields, follow, zeros=True)
+    best = with_rule(lambda data, fields, loads, stop: fields, field_rule, zeros=True)
     least = with_rule(lambda value, *_: value, rule, zeros=True)
     return least(value, data, fields, loads, stop)

@@ -20,8 +20,9 @@ def halo(x: Array, wraps: bool, before: Offset = (1, 1, 1), after: Offset = (1, 
 
 
 def window(x: Array, start: Offset, shape: Sequence[int]) -> Array:
-    """The part of that shape."""
-    return x[..., *(slice(at, at + count) for at, count in zip(start, shape, strict=True))]
+    """The part of the grid that begins at `start` and has that shape."""
+    index: Any = ..., *(slice(at, at + count) for at, count in zip(start, shape, strict=True))
+    return x[index]
 
 
 def neighbours(
@@ -51,8 +52,8 @@ def repeated(x: Array, factors: Offset, shape: Sequence[int]) -> Array:
     return window(x, (0, 0, 0), shape)
 
 
-def dot(first: Any, second: Any) -> Array:
-    """The product of two pytrees. Only a layer is summed in their own precision."""
+def dot(first: Any, second: Any) -> jax.Array:
+    """The inner product of two pytrees. Only a layer is summed in their own precision."""
     pairs = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
     layers = (jnp.einsum("...jk,...jk", x, y, precision=FULL_PRECISION) for x, y in pairs)
     return jnp.asarray(sum(sums.astype(float).sum() for sums in layers))
@@ -63,6 +64,6 @@ def total(x: Array) -> Array:
     return x.sum(-1).sum(-1).sum(-1)
 
 
-def reciprocal(x: Array) -> Array:
+def reciprocal(x: Array) -> jax.Array:
     """`1 / x`, or 0 where x is not positive."""
     return jnp.where(x > 0, 1 / jnp.where(x > 0, x, 1), 0)

@@ -35,7 +35,7 @@ class Islands(NamedTuple):
 
 
 def _parts(links: list[np.ndarray], least: float) -> np.ndarray:
-    """The label of each node's part, by the links that are stronger than that."""
+    """The label of each node's connected part, by the links that are stronger than `least`."""
     index = np.arange(links[0].size, dtype=np.int32).reshape(links[0].shape)
     pairs = [(index[w > least], np.roll(index, 1, a)[w > least]) for a, w in enumerate(links)]
     first, second = (np.concatenate(ends) for ends in zip(*pairs, strict=True))
@@ -44,25 +44,19 @@ def _parts(links: list[np.ndarray], least: float) -> np.ndarray:
 
 
 class _Layer(NamedTuple):
-    """The parts at one stiffness.
+    """The connected parts at one stiffness."""
 
-    Attributes:
-        labels: Each node's part.
-        leaving: Each node's ties to other parts and to the ground.
-        ties: Their sum over each part; 0 for one that does not float.
-    """
-
-    labels: np.ndarray
-    leaving: np.ndarray
-    ties: np.ndarray
+    labels: np.ndarray  # Each node's part.
+    leaving: np.ndarray  # Each node's ties to other parts and to the ground.
+    ties: np.ndarray  # Their sum over each part; 0 for one that does not float.
 
 
 def _layer(links: list[np.ndarray], ground: np.ndarray, labels: np.ndarray) -> _Layer:
     leaving, whole = ground.copy(), ground.copy()
-    for axis, own in enumerate(links):
-        cut = own * (labels != np.roll(labels, 1, axis))
+    for axis, link in enumerate(links):
+        cut = link * (labels != np.roll(labels, 1, axis))
         leaving += cut + np.roll(cut, -1, axis)
-        whole += own + np.roll(own, -1, axis)
+        whole += link + np.roll(link, -1, axis)
     ties, whole = (np.bincount(labels.ravel(), x.ravel()) for x in (leaving, whole))
     return _Layer(labels, leaving, ties * (ties < _LOOSE * whole))
 
@@ -78,15 +72,15 @@ def _crowding(layers: list[_Layer]) -> list[np.ndarray]:
         holders = np.zeros(len(inner.ties), int)
         holders[inner.labels] = outer.labels
         shared = np.bincount(inner.labels.ravel(), outer.leaving.ravel())
-        both = np.sqrt(inner.ties * outer.ties[holders])
-        cosines = np.divide(shared, both, out=np.zeros_like(both), where=both > 0)
+        norms = np.sqrt(inner.ties * outer.ties[holders])
+        cosines = np.divide(shared, norms, out=np.zeros_like(norms), where=norms > 0)
         sums[i] += cosines
         sums[j] += np.bincount(holders, cosines, len(outer.ties))
     return sums
 
 
 def _floating(layer: _Layer, crowding: np.ndarray) -> Islands:
-    """The arrays' shapes are the grid's own, so that they share code."""
+    """The floating bodies of a layer, in arrays whose shapes depend on the grid alone."""
     room = layer.labels.size // 8
     kept = np.flatnonzero(layer.ties)[:room]
     names, weights = np.full(len(layer.ties), room, np.int32), np.zeros(room, layer.leaving.dtype)
@@ -96,20 +90,20 @@ def _floating(layer: _Layer, crowding: np.ndarray) -> Islands:
 
 def find(links: list[np.ndarray], ground: np.ndarray) -> tuple[Islands, ...]:
     """The bodies at a few stiffnesses. `links` join each node to the one before it on an axis."""
-    top = max(own.max() for own in links)
-    bottom = min(own.min(where=own > 0, initial=np.inf) for own in links)
+    top = max(link.max() for link in links)
+    bottom = min(link.min(where=link > 0, initial=np.inf) for link in links)
     # SciPy counts a graph's edges in 32 bits.
     if top < _CONTRAST * bottom or 3 * ground.size >= 2**31:
         return ()
-    found: list[_Layer] = []
+    layers: list[_Layer] = []
     seen, least = 0, top * _RATIO
     while least > bottom:
-        strong = sum(int(np.count_nonzero(own > least)) for own in links)
+        strong = sum(int(np.count_nonzero(link > least)) for link in links)
         if strong > 1.02 * seen:
-            found.append(_layer(links, ground, _parts(links, least)))
-            if len(found) > _LAYERS:
-                del found[np.argmin([np.count_nonzero(layer.ties) for layer in found])]
+            layers.append(_layer(links, ground, _parts(links, least)))
+            if len(layers) > _LAYERS:
+                del layers[np.argmin([np.count_nonzero(layer.ties) for layer in layers])]
             seen = strong
         least *= _RATIO
-    found = [layer for layer in found if np.count_nonzero(layer.ties) > 2]
-    return jax.device_put(tuple(map(_floating, found, _crowding(found))))
+    layers = [layer for layer in layers if np.count_nonzero(layer.ties) > 2]
+    return jax.device_put(tuple(map(_floating, layers, _crowding(layers))))

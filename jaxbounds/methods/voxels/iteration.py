@@ -1,15 +1,13 @@
 """Flexible conjugate gradients, whose steps can be taken a few at a time."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxbounds.checks import Array
+from jaxbounds.checks import Array, absolute
 from jaxbounds.methods.voxels.grid import dot, reciprocal
-
-Operator = Callable[[Any], Any]
+from jaxbounds.numerics.conjugate_gradients import Operator
 
 
 class State(NamedTuple):
@@ -17,24 +15,24 @@ class State(NamedTuple):
 
     Attributes:
         image: The operator times the last direction.
-        curvature: Their product.
+        curvature: The last direction times its image.
         gains: How much the last two steps lowered the energy. A step that broke down, as the
-            energy has no minimum along it, has the size of its slope here, with a minus sign.
-        fallen: How much all have.
+            energy has no minimum along it, has the size of its derivative here, negated.
+        fallen: How much all steps have lowered the energy.
     """
 
     x: Any
     residual: Any
     direction: Any
     image: Any
-    curvature: Array
-    gains: Array
-    fallen: Array
-    count: Array
+    curvature: jax.Array
+    gains: jax.Array
+    fallen: jax.Array
+    count: jax.Array
 
 
 def begin(right: Any) -> State:
-    """The start from zero."""
+    """The state of an iteration that starts from zero."""
     x, direction, image = (jax.tree.map(jnp.zeros_like, right) for _ in range(3))
     numbers = jnp.zeros(()), jnp.full(2, jnp.inf, float), jnp.zeros(()), jnp.zeros((), int)
     return State(x, right, direction, image, *numbers)
@@ -45,14 +43,14 @@ def _add(first: Any, scale: Array, second: Any) -> Any:
 
 
 def step(apply: Operator, precondition: Operator, state: State) -> State:
-    """One step. The preconditioner need not be linear."""
+    """One step of conjugate gradients. The preconditioner need not be linear."""
     smoothed = precondition(state.residual)
     overlap = dot(smoothed, state.image) * reciprocal(state.curvature)
     direction = _add(smoothed, -overlap, state.direction)
     image = apply(direction)
-    slope, curvature = dot(direction, state.residual), dot(direction, image)
-    length = slope * reciprocal(curvature)
-    gain = jnp.where(curvature > 0, length * slope, -abs(slope))
+    descent, curvature = dot(direction, state.residual), dot(direction, image)
+    length = descent * reciprocal(curvature)
+    gain = jnp.where(curvature > 0, length * descent, -abs(descent))
     return State(
         _add(state.x, length, direction),
         _add(state.residual, -length, image),
@@ -60,12 +58,12 @@ def step(apply: Operator, precondition: Operator, state: State) -> State:
         image,
         curvature,
         jnp.stack([state.gains[1], gain]),
-        state.fallen + length * slope,
+        state.fallen + length * descent,
         state.count + 1,
     )
 
 
-def is_stuck(gains: Array) -> Array:
+def is_stuck(gains: Array) -> Any:
     """Whether the last two steps broke down. The second was a restart, so all others would too."""
     return (gains < 0).all()
 
@@ -77,12 +75,12 @@ def remaining(
 
     Args:
         state: Where the iteration stands.
-        energy: That at the start. If it is 0, the part is one of the whole fall.
+        energy: The energy at the start. If it is 0, the part is one of the whole fall.
         least: What the residual shows is sure to be lost. Small gains alone may be a plateau.
-        contrast: That of the moduli. The stiffest phase's rounding is a load on the softest.
+        contrast: The moduli's contrast. The stiffest phase's rounding is a load on the softest.
     """
     eps = jnp.finfo(jax.tree.leaves(state.x)[0].dtype).eps
-    left = jnp.maximum(abs(energy - state.fallen), 16 * eps * energy)
+    left = jnp.maximum(absolute(energy - state.fallen), 16 * eps * energy)
     lost, last = abs(state.gains).sum() * (0.5 + state.count / 32), abs(state.gains[1])
     # Rounding ends the iteration at once: it is no balanced load, and the steps would diverge.
     rounding = (16 * eps) ** 2 * energy

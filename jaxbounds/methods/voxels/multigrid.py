@@ -36,8 +36,8 @@ class Network(eqx.Module):
     Attributes:
         links: For each axis, [s, t]: between node s of a cell and node t of the cell before. They
             have one more layer along that axis, the first again or else zeros.
-        inner: The same within a cell, or None.
-        ground: To a fixed potential, or None.
+        inner: The links [s, t] between the nodes of one cell, or None.
+        ground: Each node's conductance to a fixed potential, or None.
     """
 
     links: tuple[Array, ...]
@@ -49,13 +49,13 @@ class Network(eqx.Module):
     def of(
         cls, links: list[Array], inner: Array | None, ground: Array | None, wraps: bool
     ) -> "Network":
-        """From links that lack the last layer."""
+        """The network of links that lack the last layer."""
         padded = (grid.halo(w, wraps, (0, 0, 0), e) for w, e in zip(links, AXES, strict=True))
         return cls(tuple(padded), inner, ground, wraps)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the nodes."""
+        """The shape of an array with one value for each node."""
         return (len(self.links[0]), self.links[1].shape[-3], *self.links[0].shape[-2:])
 
     def sides(self) -> Iterator[tuple[np.ndarray, Array]]:
@@ -79,7 +79,7 @@ class Network(eqx.Module):
 
 
 class Level(eqx.Module):
-    """A network, the weights of Jacobi's step, and each node's own in the next level."""
+    """A network, the weights of Jacobi's step, and each node's aggregate in the next level."""
 
     network: Network
     weights: Array
@@ -92,9 +92,7 @@ class Level(eqx.Module):
         if self.count == 1:
             return grid.block_sums(x, self.factors)
         each = np.arange(self.count, dtype=np.int8).reshape(-1, 1, 1, 1)
-        parts = (
-            jnp.where(parent == each, own, 0) for parent, own in zip(self.parents, x, strict=True)
-        )
+        parts = (jnp.where(parent == each, y, 0) for parent, y in zip(self.parents, x, strict=True))
         return grid.block_sums(reduce(jnp.add, parts), self.factors)
 
     def prolong(self, coarse: Array) -> Array:
@@ -116,12 +114,12 @@ class Hierarchy(NamedTuple):
 
     @property
     def network(self) -> Network:
-        """The finest."""
+        """The finest network."""
         return self.levels[0].network if self.levels else self.last
 
 
 def coarsening(shape: tuple[int, ...], spacing: np.ndarray, apart: bool) -> Steps:
-    """Only the short sides of a cell grow, until it is about a cube.
+    """The blocks of each level. Only the short sides of a cell grow, until it is about a cube.
 
     Few of the first blocks hold two channels. They get two nodes, which is dear, only if `apart`.
     """
@@ -157,14 +155,14 @@ def _labels(network: Network, factors: tuple[int, ...]) -> Array:
     )
     start = (place * nodes + np.arange(nodes).reshape(-1, 1, 1, 1)).astype(np.int8)
 
-    def spread(_: int, labels: Array) -> Array:
+    def propagate(_: int, labels: Array) -> Array:
         at = neighbours(labels, network.wraps)
         seen: list[Array] = [
             jnp.where(w[:, t], at(to)[t], labels) for to, w in strong for t in range(nodes)
         ]
         return reduce(jnp.minimum, seen)
 
-    return jax.lax.fori_loop(0, 4 if nodes == 1 else 6, spread, start)
+    return jax.lax.fori_loop(0, 4 if nodes == 1 else 6, propagate, start)
 
 
 def _parents(network: Network, factors: tuple[int, ...], count: int) -> Array:
@@ -186,13 +184,11 @@ def _coarser(level: Level) -> Network:
     """The network of the aggregates: links between the same two are in parallel."""
     network, parents, factors = level.network, level.parents, level.factors
     (nodes, *shape), each = network.shape, np.arange(level.count, dtype=np.int8)
-    at, rows, columns = (
-        neighbours(parents, network.wraps),
-        *(each.reshape(-1, *[1] * more) for more in (4, 3)),
-    )
+    at = neighbours(parents, network.wraps)
+    rows, columns = (each.reshape(-1, *[1] * more) for more in (4, 3))
     links, inner = [], jnp.zeros((), network.links[0].dtype)
-    for to, own in (side for side in network.sides() if side[0].sum() <= 0):
-        reached = reduce(jnp.add, [own[:, t, None] * (at(to)[t] == columns) for t in range(nodes)])
+    for to, w in (side for side in network.sides() if side[0].sum() <= 0):
+        reached = reduce(jnp.add, [w[:, t, None] * (at(to)[t] == columns) for t in range(nodes)])
         joined = reduce(jnp.add, [reached[s] * (parents[s] == rows) for s in range(nodes)])
         inside = _within(tuple(shape), factors, to)
         inner += jnp.where(inside, joined, 0) * (1 if to.any() else 0.5)
@@ -213,19 +209,19 @@ def _inverse(network: Network) -> Array:
     size = math.prod(network.shape)
     index = np.arange(size).reshape(network.shape)
     links = jnp.zeros((size, size))
-    for to, own in network.sides():
-        links = links.at[index[:, None], np.roll(index, -to, (1, 2, 3))].add(own)
+    for to, w in network.sides():
+        links = links.at[index[:, None], np.roll(index, -to, (1, 2, 3))].add(w)
     ground = jnp.zeros(size) if network.ground is None else network.ground.ravel().astype(float)
 
-    def eliminate(k: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def eliminate(k: int, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         table, ground, pivots = state
         # Past the diagonal a row holds links, and up to it the inverse of the triangular factor.
         later = jnp.arange(size) > k
         row = jnp.where(jnp.arange(size) == k, 1.0, table[k])
         pivot = reciprocal(jnp.where(later, row, 0).sum() + ground[k])
-        shares = jnp.where(later, row * pivot, 0)
-        added = shares[:, None] * jnp.where(later & np.tri(size, dtype=bool), 0, row)
-        return table + added, ground + shares * ground[k], pivots.at[k].set(pivot)
+        ratios = jnp.where(later, row * pivot, 0)
+        added = ratios[:, None] * jnp.where(later & np.tri(size, dtype=bool), 0, row)
+        return table + added, ground + ratios * ground[k], pivots.at[k].set(pivot)
 
     start = jnp.triu(links, 1), ground, jnp.zeros(size)
     table, _, pivots = jax.lax.fori_loop(0, size, eliminate, start)
@@ -244,7 +240,7 @@ def hierarchy(network: Network, steps: Steps) -> Hierarchy:
 
 
 def cycle(levels: Hierarchy, right: Array) -> Array:
-    """About the potentials that those currents into the nodes give."""
+    """One K-cycle: about the potentials that the currents `right` into the nodes give."""
     if not levels.levels:
         return (levels.inverse @ right.ravel()).reshape(right.shape).astype(right.dtype)
     level, below = levels.levels[0], Hierarchy(levels.levels[1:], levels.last, levels.inverse)

@@ -2,7 +2,7 @@
 
 import math
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,7 +12,7 @@ import numpy as np
 from jaxbounds import checks
 from jaxbounds.checks import Array
 from jaxbounds.methods.voxels import grid, islands, multigrid
-from jaxbounds.methods.voxels.elements import Kind, potential_unknowns
+from jaxbounds.methods.voxels.elements import Entity, potential_unknowns
 from jaxbounds.methods.voxels.grid import AXES, neighbours, reciprocal
 
 # A modulus below this part of the largest is solved at this size above, and as a pore below.
@@ -25,7 +25,7 @@ class Plan(NamedTuple):
     Attributes:
         counts: The voxels along each axis. A mirrored volume has pores past them.
         steps: The blocks of the multigrid's levels.
-        slots: The most that a vertex has.
+        slots: The most slots that a vertex has in the DOF map.
         single: Whether to iterate in float32. The energies are summed in float64 all the same.
         steep: Whether the moduli that conduct may differ much.
     """
@@ -40,7 +40,7 @@ class Plan(NamedTuple):
 
     @property
     def dtype(self) -> type:
-        """That of the iterations."""
+        """The precision of the iterations."""
         return np.float32 if self.single else np.float64
 
     @property
@@ -59,7 +59,7 @@ class Problem(eqx.Module):
 
     Attributes:
         mu: The moduli, of which the largest finite one is 1.
-        weights: Those of the axes.
+        weights: One over the square of a voxel's side, for each axis.
         stiffest: The modulus with which a rigid voxel is solved.
     """
 
@@ -73,31 +73,31 @@ class Problem(eqx.Module):
         """Whether the grid is periodic."""
         return not self.plan.mirror
 
-    def solved(self, flux: bool) -> Array:
+    def moduli(self, flux: bool) -> jax.Array:
         """The moduli that one side iterates with."""
         feeble = (self.mu > 0) & (self.mu < FEEBLE)
         mu = jnp.where(feeble, 0.0 if flux else FEEBLE, self.mu)
         return jnp.where(mu == np.inf, self.stiffest, mu)
 
     def layer(self, axis: int, index: int) -> Array:
-        """Marks one layer."""
+        """Marks one layer of voxels along an axis."""
         return grid.along(axis, jnp.arange(self.mu.shape[axis]) == index)
 
-    def fixed(self, kind: Kind, load: Array) -> Array:
-        """Marks the unknowns on the two ends of a mirrored volume, where the potential is given."""
+    def fixed(self, entity: Entity, load: Array) -> Array | np.bool_:
+        """Marks the DOFs on the two ends of a mirrored volume, where the potential is given."""
         ends = (
             (self.layer(a, 0) | self.layer(a, self.plan.counts[a])) & (load[a] != 0)
-            for a in kind.across
+            for a in entity.across
         )
         return reduce(jnp.logical_or, ends) if self.plan.mirror else np.False_
 
 
-def _series(first: Array, second: Array) -> Array:
+def _series(first: Array, second: Array) -> Any:
     """The conductance from the middle of a voxel to that of the next."""
     return 2 * first * (second * reciprocal(first + second))
 
 
-def _bridged(mu: Array, wraps: bool) -> list[Array]:
+def _bridged(mu: Array, wraps: bool) -> list[jax.Array]:
     """Links that also join stiff voxels which touch along an edge or at a vertex.
 
     A continuous potential joins them. Without these links the network would take such bodies as
@@ -123,7 +123,7 @@ def _bridged(mu: Array, wraps: bool) -> list[Array]:
 
 def network(problem: Problem, load: Array, flux: bool) -> multigrid.Network:
     """The two-point scheme, which is close to either side's problem on all but the finest scale."""
-    mu, plan = problem.solved(flux).astype(problem.plan.dtype), problem.plan
+    mu, plan = problem.moduli(flux).astype(problem.plan.dtype), problem.plan
     weights, at = problem.weights.astype(mu.dtype), neighbours(mu, problem.wraps)
     links = [_series(mu, at(-axis)) for axis in AXES]
     if plan.steep and not flux:
@@ -145,11 +145,11 @@ _levels = jax.jit(multigrid.hierarchy, static_argnums=1)
 
 
 def hierarchy(problem: Problem, load: Array, flux: bool) -> multigrid.Hierarchy:
-    """The multigrid of that network. Both sides and all levels share its compiled code."""
+    """The multigrid of one side's `network`. Both sides and all levels share its compiled code."""
     levels = _levels(_network(problem, load, flux or not problem.plan.steep), problem.plan.steps)
     if not (problem.plan.steep and levels.levels and checks.is_concrete(levels)):
         return levels
     finest = checks.in_numpy(levels.network)
-    links = [grid.window(own[0, 0], (0, 0, 0), problem.mu.shape) for own in finest.links]
+    links: list[Any] = [grid.window(w[0, 0], (0, 0, 0), problem.mu.shape) for w in finest.links]
     ground = np.zeros_like(links[0]) if finest.ground is None else finest.ground[0]
     return levels._replace(islands=islands.find(links, ground))

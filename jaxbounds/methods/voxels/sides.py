@@ -1,27 +1,24 @@
 """Both sides of the bound under each load, from the moduli to two forms in voxels."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxbounds import checks
-from jaxbounds.checks import Array, namespace, stop_gradient
-from jaxbounds.methods.voxels import (
-    control_flow,
-    derivatives,
-    elements,
-    grid,
-    lower,
-    systems,
-    upper,
-)
-from jaxbounds.methods.voxels.control_flow import Progress, Stop
+from jaxbounds.checks import Array, absolute, namespace, stop_gradient
+from jaxbounds.methods.voxels import control_flow, elements, grid, lower, systems, upper
+from jaxbounds.methods.voxels.control_flow import Progress, Report, Stop
+from jaxbounds.methods.voxels.derivatives import differentiable
+from jaxbounds.methods.voxels.dof_map import Field
 from jaxbounds.methods.voxels.elements import Element
+from jaxbounds.methods.voxels.multigrid import Hierarchy
 from jaxbounds.methods.voxels.problem import FEEBLE, Plan, Problem, hierarchy
 
 
@@ -30,15 +27,15 @@ class Task(eqx.Module):
 
     Attributes:
         weights: One over the square of a voxel's side, for each axis.
-        loads: The rise of the mean field over one voxel, [load, axis].
+        loads: The rise of the mean field over one voxel.
         rigid: Whether some voxel may be rigid.
     """
 
-    mu: Array
-    weights: Array
+    mu: Float[Array, "i j k"]
+    weights: Float[Array, " 3"]
     potential: Element
     flux: Element
-    loads: Array
+    loads: Float[Array, "load 3"]
     stop: Stop
     plan: Plan = eqx.field(static=True)
     rigid: bool = eqx.field(static=True)
@@ -52,15 +49,31 @@ class Forms(NamedTuple):
         unit: The modulus by which both are to be multiplied.
     """
 
-    lower: Array
-    upper: Array
-    infinite: Array
-    unit: Array
+    lower: Float[Array, "3 3"]
+    upper: Float[Array, "3 3"]
+    infinite: Bool[Array, " 3"]
+    unit: Float[Array, ""]
+    converged: Array | np.bool_
+
+
+class _Minimum(NamedTuple):
+    field: Field
+    energy: Array
+    converged: Array
+    levels: Hierarchy
+
+
+class _Trial(NamedTuple):
+    """One side's fields under one load, or under each along a first axis."""
+
+    minimizer: Field | None  # Kept only for derivatives.
+    admissible: Field  # The potential made constant on rigid bodies, or the equilibrated flux.
+    defect: Array | np.bool_  # Whether no such potential was found, or the flux's ρ.
     converged: Array
 
 
 @partial(jax.jit, static_argnums=3)
-def _posed(mu: Array, weights: Array, stop: Stop, plan: Plan) -> tuple[Problem, Array]:
+def _scaled_problem(mu: Array, weights: Array, stop: Stop, plan: Plan) -> tuple[Problem, Array]:
     """The problem, and the unit of its moduli."""
     top = stop_gradient(mu.max(where=mu < np.inf, initial=0))
     top = jnp.where(top > 0, top, 1.0)
@@ -75,17 +88,17 @@ def _posed(mu: Array, weights: Array, stop: Stop, plan: Plan) -> tuple[Problem, 
     return Problem(jnp.pad(scaled, (0, int(plan.mirror))), weights, stiffest, plan), top
 
 
-def _stage(progress: Progress | None, name: str, load: Array) -> Callable[[float], None] | None:
+def _stage(progress: Progress | None, name: str, load: Array) -> Report | None:
     if progress is None:
         return None
-    name += f" along x{abs(load).argmax() + 1}" if np.count_nonzero(load) == 1 else ""
+    name += f" along x{absolute(load).argmax() + 1}" if np.count_nonzero(load) == 1 else ""
     progress(name, 0.0)
     return partial(progress, name)
 
 
 def _minimized(
-    problem: Problem, element: Element, load: Array, flux: bool, stop: Stop, report: Any
-) -> tuple[Any, ...]:
+    problem: Problem, element: Element, load: Array, flux: bool, stop: Stop, report: Report | None
+) -> _Minimum:
     """The best field, its energy, whether the iteration converged, and the multigrid."""
     level, piecewise = problem.plan.level, problem.plan.piecewise
     localize = level > 0 and not flux
@@ -98,65 +111,52 @@ def _minimized(
     del state
     if localize:
         field = systems.in_basis(system, elements.localizing(level), field)
-    return field, energy, converged, levels
+    return _Minimum(field, energy, converged, levels)
 
 
 def _upper(
-    problem: Problem,
-    element: Element,
-    loads: Array,
-    stop: Stop,
-    rigid: bool,
-    progress: Progress | None,
-) -> tuple[Any, ...]:
-    concrete = checks.is_concrete(problem)
+    task: Task, problem: Problem, progress: Progress | None
+) -> tuple[tuple[Array, Array], Field, Array]:
+    """The form with the axes where it is infinite, the minimizers, and whether they converged."""
+    concrete, element = checks.is_concrete(problem), stop_gradient(task.potential)
 
-    def solve(load: Array) -> tuple[Any, ...]:
+    def solve(load: Array) -> _Trial:
         report = _stage(progress, "upper bound", load)
-        field, _, converged, _ = _minimized(problem, element, load, False, stop, report)
-        flat = upper.flattened(problem, field, load) if rigid else (field, np.True_)
-        return None if concrete else field, *flat, converged
+        field, _, converged, _ = _minimized(problem, element, load, False, task.stop, report)
+        flat, failed = upper.flattened(problem, field, load) if task.rigid else (field, np.False_)
+        return _Trial(None if concrete else field, flat, failed, converged)
 
-    fields, flat, possible, converged = control_flow.each(solve, loads, concrete)
-    return *upper.tensor(problem, element, flat, loads, possible), fields, converged.all()
+    fields, flat, failed, converged = control_flow.each(solve, task.loads, concrete)
+    return upper.tensor(problem, element, flat, task.loads, failed), fields, converged.all()
 
 
-def _lower(
-    problem: Problem, element: Element, loads: Array, stop: Stop, progress: Progress | None
-) -> tuple[Any, ...]:
-    concrete = checks.is_concrete(problem)
+def _lower(task: Task, problem: Problem, progress: Progress | None) -> tuple[Array, Field, Array]:
+    """The form, the minimizers, and whether they converged."""
+    concrete, element, stop = checks.is_concrete(problem), stop_gradient(task.flux), task.stop
 
-    def solve(load: Array) -> tuple[Any, ...]:
+    def solve(load: Array) -> _Trial:
         report = _stage(progress, "lower bound", load)
         field, energy, converged, levels = _minimized(problem, element, load, True, stop, report)
-        flux, report = (
-            lower.flux_of(problem, element, field, load),
-            _stage(progress, "balance", load),
-        )
-        field = None if concrete else field
-        flux, left, closed = lower.closed(problem, levels, flux, load, energy, stop, report)
-        return field, flux, left, converged & closed
+        flux = lower.flux_of(problem, element, field, load)
+        report, kept = _stage(progress, "balance", load), None if concrete else field
+        del field
+        flux, left, done = lower.equilibrated(problem, levels, flux, load, energy, stop, report)
+        return _Trial(kept, flux, left, converged & done)
 
-    fields, fluxes, left, converged = control_flow.each(solve, loads, concrete)
-    return lower.tensor(problem, element, fluxes, loads, left), fields, converged.all()
+    fields, fluxes, left, converged = control_flow.each(solve, task.loads, concrete)
+    return lower.tensor(problem, element, fluxes, task.loads, left), fields, converged.all()
 
 
 def solve(task: Task, progress: Progress | None = None) -> Forms:
     """Bound a volume from both sides. On concrete arrays the host drives each iteration."""
     loads, stop = task.loads, task.stop
-    problem, unit = _posed(task.mu, task.weights, stop, task.plan)
-    still, potential, flux = (
-        stop_gradient(problem),
-        stop_gradient(task.potential),
-        stop_gradient(task.flux),
-    )
-    high, infinite, potentials, first = _upper(still, potential, loads, stop, task.rigid, progress)
-    low, multipliers, second = _lower(still, flux, loads, stop, progress)
+    problem, unit = _scaled_problem(task.mu, task.weights, stop, task.plan)
+    frozen = stop_gradient(problem)
+    (high, infinite), potentials, first = _upper(task, frozen, progress)
+    low, multipliers, second = _lower(task, frozen, progress)
     if not checks.is_concrete(problem):
-        high = derivatives.differentiable(
-            False, high, (problem, task.potential), potentials, loads, stop
-        )
-        low = derivatives.differentiable(True, low, (problem, task.flux), multipliers, loads, stop)
+        high = differentiable(False, high, (problem, task.potential), potentials, loads, stop)
+        low = differentiable(True, low, (problem, task.flux), multipliers, loads, stop)
     return Forms(low, high, infinite, unit, first & second)
 
 
@@ -164,13 +164,13 @@ def solve(task: Task, progress: Progress | None = None) -> Forms:
 in_one_kernel = jax.jit(solve)
 
 
-def local_flux(task: Task, rise: np.ndarray) -> np.ndarray:
+def local_flux(task: Task, rise: Array) -> np.ndarray:
     """The mean flux in each voxel, [axis, i, j, k], for that mean rise over one voxel."""
     shape, spacing = task.mu.shape, task.weights**-0.5
     fluxes = np.zeros((3, *shape), np.float32)
-    problem, unit = _posed(task.mu, task.weights, task.stop, task.plan)
+    problem, unit = _scaled_problem(task.mu, task.weights, task.stop, task.plan)
     for load in task.loads:
-        field = _minimized(problem, task.flux, load, True, task.stop, None)[0]
+        field = _minimized(problem, task.flux, load, True, task.stop, None).field
         means = lower.voxel_means(problem, lower.flux_of(problem, task.flux, field, load))
         part = float(unit) * (load @ rise) / (load @ load)
         for axis, mean in enumerate(means):
