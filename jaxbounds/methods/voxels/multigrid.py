@@ -118,7 +118,7 @@ class Hierarchy(NamedTuple):
         return self.levels[0].network if self.levels else self.last
 
 
-def coarsening(shape: tuple[int, ...], spacing: np.ndarray, apart: bool) -> Steps:
+def coarsening(shape: tuple[int, ...], spacing: Array, apart: bool) -> Steps:
     """The blocks of each level. Only the short sides of a cell grow, until it is about a cube.
 
     Few of the first blocks hold two channels. They get two nodes, which is dear, only if `apart`.
