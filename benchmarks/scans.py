@@ -55,7 +55,7 @@ def spread_scan(size, devices):
     jax.config.update("jax_num_cpu_devices", devices)
     layers = NamedSharding(Mesh(np.array(jax.devices()), ("x1",)), PartitionSpec("x1"))
     cell = jb.Voxels(jax.device_put(_piece(0, size).mu, layers), mirror=True)
-    task = jb.Fitted(0, 1e-6).discretize(pose(cell, direction=X1)).task()
+    task = jb.Fitted(0, 1e-6).discretize(pose(cell, direction=X1)).inputs()
     program = sides.in_one_kernel.lower(task).compile()
     lower, upper, *_ = program(task)
     memory = program.memory_analysis()

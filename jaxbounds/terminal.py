@@ -42,7 +42,7 @@ def progress(
 
 
 @contextmanager
-def share(label: str) -> Iterator[Callable[[str, float], None]]:
+def fraction_bar(label: str) -> Iterator[Callable[[str, float], None]]:
     """A bar from 0 to 1, only on a terminal. Yields `update(description, part)`."""
     if not sys.stderr.isatty():
         yield lambda *_: None

@@ -21,7 +21,7 @@ def assert_full_precision(traced):
 @pytest.mark.parametrize(("level", "contrast"), [(0, 10), (1, 100)])
 def test_every_float32_product_in_a_volume_sets_its_precision(level, contrast):
     cell = jb.Voxels(np.random.default_rng(0).choice([0, 1, contrast], (24, 24, 24)))
-    task = jb.Fitted(level, 1e-4).discretize(pose(cell, direction=(1, 0, 0))).task()
+    task = jb.Fitted(level, 1e-4).discretize(pose(cell, direction=(1, 0, 0))).inputs()
     assert_full_precision(sides.in_one_kernel.trace(task))
 
 
@@ -91,4 +91,4 @@ def test_a_volume_iteration_that_breaks_down_has_not_converged(
         return control_flow.converge(Diagonal(entries), start, 1e3, stop, driver == "piecewise")
 
     state, converged = (jax.jit(run) if driver == "traced" else run)(jnp.ones((1, 3, 4)))
-    assert converged == converges and state.count < 20
+    assert converged == converges and state.steps < 20

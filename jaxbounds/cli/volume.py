@@ -52,7 +52,7 @@ def solver(cell: "Voxels", physics: str, direction: Any) -> Callable[..., Any]:
                 f"{space.method} on {_size(cell)} voxels: about "
                 f"{_duration(expected)} on two cores, and {space.cost.memory / 1e9:.1f} GB"
             )
-        with terminal.share("compiling") as update:
+        with terminal.fraction_bar("compiling") as update:
             stages: list[str] = []
 
             def progress(stage: str, part: float) -> None:

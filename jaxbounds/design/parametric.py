@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxbounds import checks
 from jaxbounds.adaptive.choice import candidates, new_meshes
+from jaxbounds.checks import Array
 from jaxbounds.design.descent import Descent, Family, Stop, initial, position, put, take
 from jaxbounds.design.losses import as_loss
 from jaxbounds.methods.base import Method, require_method
@@ -68,7 +69,7 @@ class Design:
 
 def _box(
     start: Mapping[str, Any], limits: Mapping[str, Any]
-) -> tuple[Any, np.ndarray, list[np.ndarray], bool]:
+) -> tuple[Any, np.ndarray, list[Array], bool]:
     """The parameters' shapes, their limits as flat vectors, their starts, and if any is a batch."""
     if not start or set(start) != set(limits):
         raise ValueError(f"start has the parameters {list(start)}, but limits has {list(limits)}")

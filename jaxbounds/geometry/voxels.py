@@ -20,7 +20,7 @@ def _field(name: str, value: Any, *shapes: Shape, infinite: bool) -> Array:
     def holds(x: Array) -> Array:
         return x >= 0 if infinite else (x >= 0) & (x < np.inf)
 
-    if not (checks.is_concrete(value) and is_spread(value)):
+    if not (checks.is_concrete(value) and is_sharded(value)):
         return checks.require(name, checks.real(name, value, *shapes), holds, wanted)
     checks.require_float64()
     checks.real(name, np.zeros(0, value.dtype))
@@ -31,7 +31,7 @@ def _field(name: str, value: Any, *shapes: Shape, infinite: bool) -> Array:
         return value.astype(np.float64)
 
 
-def is_spread(array: Array) -> bool:
+def is_sharded(array: Array) -> bool:
     """Whether a concrete array lies on several devices."""
     return isinstance(array, jax.Array) and len(array.sharding.device_set) > 1
 

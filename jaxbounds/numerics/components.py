@@ -23,7 +23,7 @@ class Components(NamedTuple):
 
     root: Int[jax.Array, " vertex"]
     offset: Int[jax.Array, "2 vertex"]
-    winding: Float[jax.Array, "2 2"]
+    percolation: Float[jax.Array, "2 2"]
 
 
 def components(linked: Bool[Array, "2 i j"]) -> Components:

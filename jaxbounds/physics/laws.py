@@ -81,12 +81,12 @@ class ModulusLaw(NamedTuple):
     """The scalar equation in isotropic phases, whose energy is `values |∇u|²`.
 
     Attributes:
-        values: The moduli, from `HOLE` to 1. Each pixel of a picture is a phase.
+        values: The moduli, from `HOLE` to 1. The later axes are the phase, or a picture's pixel.
         rigid: Marks the phases whose modulus is infinite instead; None if there are none.
     """
 
-    values: Float[Array, side * phase]
-    rigid: Bool[Array, side * phase] | None
+    values: Float[Array, "side ..."]
+    rigid: Bool[Array, "side ..."] | None
 
 
 class MatrixLaw(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxbounds import checks
 from jaxbounds.checks import Array, namespace
 from jaxbounds.geometry.layout import Frame
-from jaxbounds.geometry.voxels import Voxels, is_spread
+from jaxbounds.geometry.voxels import Voxels
 from jaxbounds.physics import percolation
 from jaxbounds.physics.laws import LawKind, Solution
 from jaxbounds.physics.medium import Enclosure, Medium, ScaledLaw, Units
@@ -91,7 +91,7 @@ def survey_of(cell: Voxels) -> Survey:
         top = float(mu.max(where=mu < np.inf, initial=0))
         bottom = float(mu.min(where=conducts, initial=np.inf))
         fraction, rigid = int(conducts.sum()) / mu.size, bool(mu.max() == np.inf)
-    local = not is_spread(mu) or mu.is_fully_addressable
+    local = getattr(mu, "is_fully_addressable", True)
     ways = percolation.open_directions(np.asarray(conducts), cell.mirror) if local else np.eye(3)
     return Survey(fraction, rigid, max(top / bottom, 1.0), ways, local)
 
@@ -101,7 +101,7 @@ def _loads(cell: Voxels, survey: Survey, direction: Any) -> np.ndarray:
     wanted = np.diag(survey.open) > 0
     if direction is None:
         return np.eye(3)[wanted]
-    unit = unit_vector(direction)
+    unit = np.asarray(unit_vector(direction))
     if not checks.is_concrete(cell.size):
         return np.eye(3)[abs(survey.open) @ abs(unit) > 0]
     load = survey.open @ (unit * cell.spacing)

@@ -19,8 +19,8 @@ from jaxbounds.volumes.result import unit_vector
 def local_flux(cell: Voxels, direction: Any = (1, 0, 0)) -> np.ndarray:
     """The flux in each voxel under a unit mean gradient, [axis, i, j, k], by a rough solve."""
     space = VoxelSpace.of(Fitted(0, 1e-3, 200), pose(cell, direction=direction))
-    task = space.task(VolumeLaw(cell.mu, space.medium.loads))
-    return sides.local_flux(task, np.asarray(unit_vector(direction) * space.spacing))
+    inputs = space.inputs(VolumeLaw(cell.mu, space.medium.loads))
+    return sides.local_flux(inputs, np.asarray(unit_vector(direction) * space.spacing))
 
 
 def _shades(planes: list[np.ndarray]) -> list[np.ndarray]:

@@ -14,7 +14,7 @@ from jax.sharding import Mesh
 from jaxbounds import checks
 from jaxbounds.checks import Array
 from jaxbounds.geometry.cell import Cell
-from jaxbounds.geometry.voxels import Voxels, is_spread
+from jaxbounds.geometry.voxels import Voxels, is_sharded
 from jaxbounds.physics.problems import PLANE_PHYSICS, CellProblem, Physics, require_cell
 from jaxbounds.sweeps.space import Space
 
@@ -138,5 +138,5 @@ class Model:
         owned = [(name, self.owns(name)) for name in sorted(space.columns)]
         text = f"{owned} {structure} {traced}"
         constants = list(_constants(traced))
-        mesh = next((x.sharding.mesh for x in constants if is_spread(x)), None)
+        mesh = next((x.sharding.mesh for x in constants if is_sharded(x)), None)
         return Program(parts, sizes, fixed, digest(*constants), text, mesh)

@@ -92,10 +92,7 @@ class Remeshing:
         source = self.meshed.mesh.source
         with np.errstate(all="ignore"):
             law = Isotropic.of(source.mu).scaled_law(source.basis).law
-            return max(
-                4 * float(np.sum(reference_solution(self.meshed.mesh, self.order, law).indicators)),
-                1e-11,
-            )
+            return max(4 * reference_solution(self.meshed.mesh, self.order, law).gap, 1e-11)
 
     def _serves(self, method: Meshed, problem: CellProblem) -> bool:
         if not method.fits(problem.cell):

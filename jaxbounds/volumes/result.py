@@ -21,7 +21,7 @@ def unit_vector(direction: Any) -> Array:
             f"a direction in a volume is a vector such as (1, 0, 0), got {direction!r:.60}"
         )
     checks.require("direction", vector, lambda x: x.any(-1), "a vector other than zero")
-    vector = vector / stop_gradient(abs(vector).max(-1, keepdims=True))
+    vector = vector / stop_gradient(checks.absolute(vector).max(-1, keepdims=True))
     return vector / (vector**2).sum(-1, keepdims=True) ** 0.5
 
 
@@ -100,7 +100,7 @@ class VolumeBounds(Bounds):
         if self.paths is None:
             return self.modulus(direction).lower > 0
         terms = self.paths * self._unit(direction)[..., None, :]
-        return (abs(terms.sum(-1)) > 1e-14 * abs(terms).sum(-1)).any(-1)
+        return (abs(terms.sum(-1)) > 1e-14 * checks.absolute(terms).sum(-1)).any(-1)
 
     def quantities(self, direction: Any = None) -> dict[str, Interval]:
         """What a table lists, by name."""

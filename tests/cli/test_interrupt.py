@@ -20,7 +20,7 @@ PROGRAM = """
 import signal, sys
 import jax
 from jaxbounds.cli import main
-from jaxbounds.methods.meshed.remeshed import Remeshed
+from jaxbounds.methods.meshed import remeshed
 from jaxbounds.sweeps.remesh import Remeshing
 
 place = sys.argv.pop(1)
@@ -34,7 +34,7 @@ def press(*_):
 class Garbage:
     __del__ = press
 
-solved, Remeshed._solved = Remeshed._solved, press
+solved, remeshed._solve_on_new_mesh = remeshed._solve_on_new_mesh, press
 if place == "a finalizer":
     Remeshing.results = lambda self: Garbage() is None
 main()

@@ -34,6 +34,6 @@ def test_components_agree_with_scipy_and_know_their_winding():
 
     stairs = np.zeros((2, 4, 4), bool)
     stairs[0], stairs[1] = np.eye(4), np.roll(np.eye(4), 1, 0)
-    assert components(stairs).winding.tolist() == [[1, 1], [1, 1]]
+    assert components(stairs).percolation.tolist() == [[1, 1], [1, 1]]
     stairs[0, 2, 2] = False
-    assert not components(stairs).winding.any()
+    assert not components(stairs).percolation.any()

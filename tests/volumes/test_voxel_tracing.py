@@ -99,7 +99,7 @@ mu[:, 0, 0] = 1
 layers = NamedSharding(Mesh(np.array(jax.devices()), ("x",)), PartitionSpec("x"))
 for array in (mu, jax.device_put(mu, layers)):
     cell, method = jb.Voxels(array, mirror=True), jb.Fitted(0, 1e-9)
-    task = method.discretize(pose(cell, direction=(1, 0, 0))).task()
+    task = method.discretize(pose(cell, direction=(1, 0, 0))).inputs()
     memory = sides.in_one_kernel.lower(task).compile().memory_analysis()
     modulus = jb.bounds(cell, method, direction=(1, 0, 0)).modulus()
     found.append([float(modulus.lower), float(modulus.upper), memory.temp_size_in_bytes])

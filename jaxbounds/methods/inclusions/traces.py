@@ -14,7 +14,7 @@ from jaxbounds.numerics import dense
 from jaxbounds.numerics.stationary import stationary
 
 
-def coated(core: Array, mu: Array, thickness: Array, m: np.ndarray) -> Array:
+def coated(core: Array, mu: Array, thickness: Array, m: Array) -> Array:
     """The modulus of the uniform disk that a coated one acts as in the modes m.
 
     The moduli are relative to the matrix's, and `thickness` is the logarithm of the radii's ratio.

@@ -21,7 +21,7 @@ from jaxbounds.methods.meshed.adapt import Refinement
 from jaxbounds.methods.meshed.space import MeshSpace, MorphedMesh, morphed
 from jaxbounds.methods.refinement import Attempt, Budget, Search, Step
 from jaxbounds.physics.laws import Law, LawKind
-from jaxbounds.physics.problems import CellProblem
+from jaxbounds.physics.problems import CellProblem, pose
 from jaxbounds.status import Status
 
 DEFAULT_DEGREE, HIGHEST = 6, 14
@@ -92,12 +92,17 @@ class Meshed(Method):
             return self
         return Meshed(_whole(self.mesh), self.order, rtol=self.rtol)
 
-    def for_cell(self, cell: Cell | Pixels, laws: Callable[[], list[Law]] = list) -> "Meshed":
-        """The method itself; or a new one, if it has an `rtol` and a concrete cell misfits."""
+    def for_cell(
+        self, cell: Cell | Pixels, laws: Callable[[], list[Law]] | None = None
+    ) -> "Meshed":
+        """The method itself; or a new one, if it has an `rtol` and a concrete cell misfits.
+
+        The new mesh is refined for the cell's `laws`, by default those of the scalar equation.
+        """
         method = self.without_turn(cell)
         if self.rtol is None or not checks.is_concrete(cell) or method.fits(cell):
             return method
-        return meshed_for(source_of(cell), self.order, self.rtol, laws())
+        return meshed_for(source_of(cell), self.order, self.rtol, (laws or pose(cell).laws)())
 
     def lay_out(self, cell: Cell | Pixels) -> MorphedMesh:
         """The mesh, moved onto the cell."""
@@ -123,7 +128,8 @@ def refined_within(
 
     def attempt(method: Meshed) -> Attempt:
         fields = [reference_solution(method.mesh, method.order, law) for law in laws]
-        return Attempt(method, float(np.sum([field.indicators for field in fields])), None, fields)
+        with np.errstate(all="ignore"):
+            return Attempt(method, sum(field.gap for field in fields), None, fields)
 
     search = Search(rtol, budget or Budget.of(), attempt)
     refinement = Refinement(source, laws, rtol, search.budget, partial(Meshed, rtol=rtol))

@@ -79,7 +79,7 @@ def _step(system: Any, state: iteration.State, energy: Array | float) -> Any:
 def _advance(system: Any, state: iteration.State, energy: Array, stop: Stop) -> Any:
     def unfinished(carry: tuple[iteration.State, Array]) -> Array:
         state, left = carry
-        wanted = (left > stop.tolerance) & (state.count < stop.steps)
+        wanted = (left > stop.tolerance) & (state.steps < stop.steps)
         return wanted & ~iteration.is_stuck(state.gains)
 
     start = state, system.remaining(state, energy)

@@ -62,7 +62,7 @@ def entities(level: int, flux: bool) -> tuple[Entity, ...]:
     return tuple(Entity(across, level ** (3 - len(across))) for across in shared)
 
 
-def potential_unknowns(level: int) -> int:
+def potential_dofs(level: int) -> int:
     """How many DOFs the potential has in a voxel, with its interior condensed."""
     return (level + 2) ** 3 - level**3
 
@@ -118,7 +118,7 @@ def localizing(level: int) -> np.ndarray:
     """
     mass, line = _line(level)[0], np.eye(level + 2)
     line[2:, :2] = -np.linalg.solve(mass[2:, 2:] + 0.1**2 * np.eye(level), mass[2:, :2])
-    boundary = _order(level)[: potential_unknowns(level)]
+    boundary = _order(level)[: potential_dofs(level)]
     return np.kron(line, np.kron(line, line)).take(boundary, 0).take(boundary, 1)
 
 
@@ -139,7 +139,7 @@ def _potential_parts(level: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return np.stack([reduce(np.kron, each) for each in factors])
 
     one, rise = np.pad([1.0, 1.0], (0, level)), np.pad([-0.5, 0.5], (0, level))
-    boundary = order[: potential_unknowns(level)]
+    boundary = order[: potential_dofs(level)]
     parts = products(grads.T @ grads, mass).take(order, 1).take(order, 2)
     return parts, products(one, one)[0, boundary], products(rise, one)[:, boundary]
 

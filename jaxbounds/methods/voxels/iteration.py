@@ -28,7 +28,7 @@ class State(NamedTuple):
     curvature: jax.Array
     gains: jax.Array
     fallen: jax.Array
-    count: jax.Array
+    steps: jax.Array
 
 
 def begin(right: Any) -> State:
@@ -59,7 +59,7 @@ def step(apply: Operator, precondition: Operator, state: State) -> State:
         curvature,
         jnp.stack([state.gains[1], gain]),
         state.fallen + length * descent,
-        state.count + 1,
+        state.steps + 1,
     )
 
 
@@ -81,7 +81,7 @@ def remaining(
     """
     eps = jnp.finfo(jax.tree.leaves(state.x)[0].dtype).eps
     left = jnp.maximum(absolute(energy - state.fallen), 16 * eps * energy)
-    lost, last = abs(state.gains).sum() * (0.5 + state.count / 32), abs(state.gains[1])
+    lost, last = abs(state.gains).sum() * (0.5 + state.steps / 32), abs(state.gains[1])
     # Rounding ends the iteration at once: it is no balanced load, and the steps would diverge.
     rounding = (16 * eps) ** 2 * energy
     if least is not None:

@@ -12,14 +12,14 @@ import numpy as np
 from jaxbounds import checks
 from jaxbounds.checks import Array
 from jaxbounds.methods.voxels import grid, islands, multigrid
-from jaxbounds.methods.voxels.elements import Entity, potential_unknowns
+from jaxbounds.methods.voxels.elements import Entity, potential_dofs
 from jaxbounds.methods.voxels.grid import AXES, neighbours, reciprocal
 
 # A modulus below this part of the largest is solved at this size above, and as a pore below.
 FEEBLE = 1e-12
 
 
-class Plan(NamedTuple):
+class SolverPlan(NamedTuple):
     """All that is settled before tracing.
 
     Attributes:
@@ -50,7 +50,7 @@ class Plan(NamedTuple):
         That saves a third of the compiling and slows the steps by a seventh, which pays if they
         are few and cheap.
         """
-        work = math.prod(self.counts) * potential_unknowns(self.level)
+        work = math.prod(self.counts) * potential_dofs(self.level)
         return bool(self.steps) and work < 4e7
 
 
@@ -66,7 +66,7 @@ class Problem(eqx.Module):
     mu: Array
     weights: Array
     stiffest: Array
-    plan: Plan = eqx.field(static=True)
+    plan: SolverPlan = eqx.field(static=True)
 
     @property
     def wraps(self) -> bool:

@@ -19,10 +19,10 @@ from jaxbounds.methods.voxels.derivatives import differentiable
 from jaxbounds.methods.voxels.dof_map import Field
 from jaxbounds.methods.voxels.elements import Element
 from jaxbounds.methods.voxels.multigrid import Hierarchy
-from jaxbounds.methods.voxels.problem import FEEBLE, Plan, Problem, hierarchy
+from jaxbounds.methods.voxels.problem import FEEBLE, Problem, SolverPlan, hierarchy
 
 
-class Task(eqx.Module):
+class KernelInputs(eqx.Module):
     """One volume with its elements and loads, as the kernels take it.
 
     Attributes:
@@ -37,7 +37,7 @@ class Task(eqx.Module):
     flux: Element
     loads: Float[Array, "load 3"]
     stop: Stop
-    plan: Plan = eqx.field(static=True)
+    plan: SolverPlan = eqx.field(static=True)
     rigid: bool = eqx.field(static=True)
 
 
@@ -73,7 +73,9 @@ class _Trial(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=3)
-def _scaled_problem(mu: Array, weights: Array, stop: Stop, plan: Plan) -> tuple[Problem, Array]:
+def _scaled_problem(
+    mu: Array, weights: Array, stop: Stop, plan: SolverPlan
+) -> tuple[Problem, Array]:
     """The problem, and the unit of its moduli."""
     top = stop_gradient(mu.max(where=mu < np.inf, initial=0))
     top = jnp.where(top > 0, top, 1.0)
@@ -115,24 +117,26 @@ def _minimized(
 
 
 def _upper(
-    task: Task, problem: Problem, progress: Progress | None
+    inputs: KernelInputs, problem: Problem, progress: Progress | None
 ) -> tuple[tuple[Array, Array], Field, Array]:
     """The form with the axes where it is infinite, the minimizers, and whether they converged."""
-    concrete, element = checks.is_concrete(problem), stop_gradient(task.potential)
+    concrete, element = checks.is_concrete(problem), stop_gradient(inputs.potential)
 
     def solve(load: Array) -> _Trial:
         report = _stage(progress, "upper bound", load)
-        field, _, converged, _ = _minimized(problem, element, load, False, task.stop, report)
-        flat, failed = upper.flattened(problem, field, load) if task.rigid else (field, np.False_)
+        field, _, converged, _ = _minimized(problem, element, load, False, inputs.stop, report)
+        flat, failed = upper.flattened(problem, field, load) if inputs.rigid else (field, np.False_)
         return _Trial(None if concrete else field, flat, failed, converged)
 
-    fields, flat, failed, converged = control_flow.each(solve, task.loads, concrete)
-    return upper.tensor(problem, element, flat, task.loads, failed), fields, converged.all()
+    fields, flat, failed, converged = control_flow.each(solve, inputs.loads, concrete)
+    return upper.tensor(problem, element, flat, inputs.loads, failed), fields, converged.all()
 
 
-def _lower(task: Task, problem: Problem, progress: Progress | None) -> tuple[Array, Field, Array]:
+def _lower(
+    inputs: KernelInputs, problem: Problem, progress: Progress | None
+) -> tuple[Array, Field, Array]:
     """The form, the minimizers, and whether they converged."""
-    concrete, element, stop = checks.is_concrete(problem), stop_gradient(task.flux), task.stop
+    concrete, element, stop = checks.is_concrete(problem), stop_gradient(inputs.flux), inputs.stop
 
     def solve(load: Array) -> _Trial:
         report = _stage(progress, "lower bound", load)
@@ -143,20 +147,20 @@ def _lower(task: Task, problem: Problem, progress: Progress | None) -> tuple[Arr
         flux, left, done = lower.equilibrated(problem, levels, flux, load, energy, stop, report)
         return _Trial(kept, flux, left, converged & done)
 
-    fields, fluxes, left, converged = control_flow.each(solve, task.loads, concrete)
-    return lower.tensor(problem, element, fluxes, task.loads, left), fields, converged.all()
+    fields, fluxes, left, converged = control_flow.each(solve, inputs.loads, concrete)
+    return lower.tensor(problem, element, fluxes, inputs.loads, left), fields, converged.all()
 
 
-def solve(task: Task, progress: Progress | None = None) -> Forms:
+def solve(inputs: KernelInputs, progress: Progress | None = None) -> Forms:
     """Bound a volume from both sides. On concrete arrays the host drives each iteration."""
-    loads, stop = task.loads, task.stop
-    problem, unit = _scaled_problem(task.mu, task.weights, stop, task.plan)
+    loads, stop = inputs.loads, inputs.stop
+    problem, unit = _scaled_problem(inputs.mu, inputs.weights, stop, inputs.plan)
     frozen = stop_gradient(problem)
-    (high, infinite), potentials, first = _upper(task, frozen, progress)
-    low, multipliers, second = _lower(task, frozen, progress)
+    (high, infinite), potentials, first = _upper(inputs, frozen, progress)
+    low, multipliers, second = _lower(inputs, frozen, progress)
     if not checks.is_concrete(problem):
-        high = differentiable(False, high, (problem, task.potential), potentials, loads, stop)
-        low = differentiable(True, low, (problem, task.flux), multipliers, loads, stop)
+        high = differentiable(False, high, (problem, inputs.potential), potentials, loads, stop)
+        low = differentiable(True, low, (problem, inputs.flux), multipliers, loads, stop)
     return Forms(low, high, infinite, unit, first & second)
 
 
@@ -164,15 +168,15 @@ def solve(task: Task, progress: Progress | None = None) -> Forms:
 in_one_kernel = jax.jit(solve)
 
 
-def local_flux(task: Task, rise: Array) -> np.ndarray:
+def local_flux(inputs: KernelInputs, rise: Array) -> np.ndarray:
     """The mean flux in each voxel, [axis, i, j, k], for that mean rise over one voxel."""
-    shape, spacing = task.mu.shape, task.weights**-0.5
+    shape, spacing = inputs.mu.shape, inputs.weights**-0.5
     fluxes = np.zeros((3, *shape), np.float32)
-    problem, unit = _scaled_problem(task.mu, task.weights, task.stop, task.plan)
-    for load in task.loads:
-        field = _minimized(problem, task.flux, load, True, task.stop, None).field
-        means = lower.voxel_means(problem, lower.flux_of(problem, task.flux, field, load))
+    problem, unit = _scaled_problem(inputs.mu, inputs.weights, inputs.stop, inputs.plan)
+    for load in inputs.loads:
+        field = _minimized(problem, inputs.flux, load, True, inputs.stop, None).field
+        means = lower.voxel_means(problem, lower.flux_of(problem, inputs.flux, field, load))
         part = float(unit) * (load @ rise) / (load @ load)
         for axis, mean in enumerate(means):
             fluxes[axis] += part * spacing[axis] * grid.window(np.asarray(mean), (0, 0, 0), shape)
-    return fluxes * (np.asarray(task.mu) > 0)
+    return fluxes * (np.asarray(inputs.mu) > 0)

@@ -11,10 +11,10 @@ from jaxbounds import checks
 from jaxbounds.checks import EPS, Array, namespace, stop_gradient
 from jaxbounds.discretization import Cost, Discretization, Execution
 from jaxbounds.geometry.layout import Frame, Symmetry
-from jaxbounds.geometry.voxels import Voxels, is_spread, mean_over
+from jaxbounds.geometry.voxels import Voxels, is_sharded, mean_over
 from jaxbounds.methods.voxels import elements, multigrid, sides
 from jaxbounds.methods.voxels.control_flow import Progress, Stop
-from jaxbounds.methods.voxels.problem import Plan
+from jaxbounds.methods.voxels.problem import SolverPlan
 from jaxbounds.physics.laws import Solution
 from jaxbounds.physics.problems import CellProblem
 from jaxbounds.physics.volume import Conductor, Survey, VolumeLaw
@@ -24,7 +24,7 @@ from jaxbounds.status import Status
 LARGE, _SMALL = 64**3, 256
 
 
-def _plan(cell: Voxels, survey: Survey, method: Any) -> Plan:
+def _plan(cell: Voxels, survey: Survey, method: Any) -> SolverPlan:
     """What is settled before the solve is traced, for a `Fitted` with a level."""
     sized = checks.is_concrete(cell.size)
     spacing = cell.spacing if sized else np.ones(3)
@@ -39,7 +39,7 @@ def _plan(cell: Voxels, survey: Survey, method: Any) -> Plan:
     # them stay joined at their vertex: that moves the upper bound little, and halves its cost.
     # In a sparse phase such a joint is a path that the multigrid lacks, which takes many steps.
     thrifty = math.prod(cell.shape) > LARGE and method.level == 0 and method.tolerance >= 1e-6
-    return Plan(
+    return SolverPlan(
         counts=cell.shape,
         mirror=cell.mirror,
         level=method.level,
@@ -56,7 +56,7 @@ def _projected(tensor: Array, infinite: Array, ways: np.ndarray, side: int) -> A
     tensor = tensor * np.outer(reached, reached)
     if np.array_equal(ways, ways.round()):
         return tensor
-    slack = side * 64 * EPS * stop_gradient(abs(tensor).sum()) * np.diag(reached)
+    slack = side * 64 * EPS * stop_gradient(checks.absolute(tensor).sum()) * np.diag(reached)
     return namespace(tensor, infinite).where(infinite.any(), tensor, ways @ tensor @ ways + slack)
 
 
@@ -71,7 +71,7 @@ class VoxelSpace(Discretization[VolumeLaw]):
 
     spacing: Array
     medium: Conductor
-    plan: Plan = eqx.field(static=True)
+    plan: SolverPlan = eqx.field(static=True)
     progress: Progress | None = eqx.field(static=True, default=None)
     execution: ClassVar[Execution] = Execution.STEPWISE
 
@@ -91,29 +91,29 @@ class VoxelSpace(Discretization[VolumeLaw]):
         if not loads:
             return Cost(0.0, 0.0)
         count, width = math.prod(plan.counts), np.dtype(plan.dtype).itemsize
-        dofs, fluxes = elements.potential_unknowns(plan.level), loads * 3 * (plan.level + 1) ** 2
+        dofs, fluxes = elements.potential_dofs(plan.level), loads * 3 * (plan.level + 1) ** 2
         memory = (
             count * (60 + 16 * fluxes + dofs * (10 + 4.5 * width)) + 80.0 * (plan.level + 2) ** 6
         )
         step = loads * count * width * (20e-9 + dofs * (3e-9 + 5e-12 * dofs))
         contrast = min(1e4 if survey.rigid else survey.contrast, 1e6)
-        # No islands are sought in a volume that is spread.
-        slowing = contrast ** (0.2 if self._is_spread else 0.13) / 2
+        # No islands are sought in a volume that is sharded.
+        slowing = contrast ** (0.2 if self._is_sharded else 0.13) / 2
         steps = (4 + plan.level - math.log10(self.method.tolerance) * 2) * max(1, slowing)
         compiling = 6.0 + 2.5 * len(plan.steps) + 1e-7 * (plan.level + 2) ** 7
         return Cost(compiling, 10 * step, step, steps * (1.5 if survey.part < 0.4 else 1), memory)
 
     @property
-    def _is_spread(self) -> bool:
-        return checks.is_concrete(self.medium.levels) and is_spread(self.medium.levels)
+    def _is_sharded(self) -> bool:
+        return checks.is_concrete(self.medium.levels) and is_sharded(self.medium.levels)
 
     def require_memory(self) -> None:
-        if checks.is_concrete(self.medium.levels) and not self._is_spread:
+        if checks.is_concrete(self.medium.levels) and not self._is_sharded:
             what = f"{self.method} on {math.prod(self.plan.counts):,} voxels"
             remedy = "Lower the level, give one direction, or crop the volume."
             checks.require_memory(what, self.cost.memory, remedy, on_device=True)
 
-    def task(self, law: VolumeLaw | None = None) -> sides.Task:
+    def inputs(self, law: VolumeLaw | None = None) -> sides.KernelInputs:
         """All that the kernels take to solve a law, by default that of its own medium."""
         law = law or VolumeLaw(self.medium.levels, self.medium.loads)
         weights, level = self.spacing**-2.0, self.plan.level
@@ -122,16 +122,16 @@ class VoxelSpace(Discretization[VolumeLaw]):
             elements.flux_element(level, weights),
         )
         stop = Stop(np.float64(self.method.tolerance), np.int64(self.method.max_iterations))
-        return sides.Task(
+        return sides.KernelInputs(
             law.mu, weights, potential, flux, law.loads, stop, self.plan, self.medium.survey.rigid
         )
 
     def _forms(self, law: VolumeLaw) -> sides.Forms:
         if len(law.loads):
-            task = self.task(law)
-            whole = self._is_spread or not checks.is_concrete(task)
+            inputs = self.inputs(law)
+            whole = self._is_sharded or not checks.is_concrete(inputs)
             return checks.in_numpy(
-                sides.in_one_kernel(task) if whole else sides.solve(task, self.progress)
+                sides.in_one_kernel(inputs) if whole else sides.solve(inputs, self.progress)
             )
         # Nothing percolates along the direction. Along the others the mean modulus is a bound.
         rigid = self.medium.survey.rigid
