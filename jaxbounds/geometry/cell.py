@@ -67,7 +67,7 @@ class Cell(eqx.Module):
         return bare((self._painted(), self.lattice))
 
     def outlines(self) -> tuple[Structure, Curves]:
-        """The geometry for `Meshed`."""
+        """The structure and the curves of the shapes, which is all that `Meshed` takes of them."""
         shapes, lattice = self.drawing()
         return structure_of(shapes), shape_curves(shapes, lattice)
 
@@ -97,7 +97,7 @@ class Cell(eqx.Module):
         return stacked_moduli([m.mu for m in self._materials()]), namespace(rho).stack(rho)
 
     def palette(self) -> tuple[Phases, None]:
-        """All the constants of those phases. Unlike pixels, shapes need no labels."""
+        """All the constants of the matrix and of each shape. Unlike pixels, they need no labels."""
         return stacked(self._materials()), None
 
     @property
@@ -115,7 +115,7 @@ def _root(area: Array) -> Array:
 
 
 def _unless(speck: Array, matrix: Material, material: Material) -> Material:
-    """A hole of no area must not make a bound trivial, as its speck would."""
+    """The matrix at a `speck`, since a hole of no area must not make a bound trivial."""
     xp = namespace(speck, material, matrix)
     plain = Material(xp.where(speck, level(matrix.mu, 0), material.mu), material.rho)
     ratios = np.array([0.25, 1.0]) if matrix.stiffness is not None else matrix.ratios
@@ -125,7 +125,7 @@ def _unless(speck: Array, matrix: Material, material: Material) -> Material:
 
 
 def _nest(
-    f: Any, materials: Sequence[Material], shares: Any, limit: Array, reason: str
+    f: Any, materials: Sequence[Material], shares: Any, limit: Array | float, reason: str
 ) -> tuple[Material, list[tuple[Array, Material]]]:
     """The matrix, and the area and material of each shape, outermost first."""
     if isinstance(materials, Material | str) or len(materials) < 2:

@@ -1,28 +1,34 @@
 """A cell as the bare curves that bound its shapes, however they overlap."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxbounds.checks import Array, namespace
 from jaxbounds.geometry.lattice import Lattice, adjugate, determinant
 from jaxbounds.geometry.overlap import following
 from jaxbounds.geometry.shapes import Circle, Circles, Ellipse, Rectangle, Shape, position
 
+# For functions that give NumPy arrays when they are given them, and that can also be traced.
+AnyArray = TypeVar("AnyArray", np.ndarray, Array)
+
 
 class Curves(NamedTuple):
-    """Ellipses `center + axes @ (cos τ, sin τ)`, and segments `center + axes @ (τ, 0)`.
+    """Ellipses `center + axes @ (cos τ, sin τ)`, and lines `center + axes @ (τ, 0)`.
 
-    On a segment τ runs from 0 to 1. `oval` marks the ellipses, and is never traced.
+    On a line τ runs from 0 to 1. `oval` marks the ellipses, and is never traced.
     """
 
-    center: Array
-    axes: Array
-    oval: np.ndarray
+    center: Float[Array, "curve 2"]
+    axes: Float[Array, "curve 2 2"]
+    oval: Bool[np.ndarray, " curve"]
 
-    def at(self, index: np.ndarray, tau: Array) -> tuple[Array, Array]:
+    def at(self, index: np.ndarray, tau: AnyArray) -> tuple[AnyArray, AnyArray]:
         """The points at τ on the curves `index`, and their derivatives in τ."""
         xp, oval = namespace(self.center, self.axes, tau), self.oval[index]
         first, second = self.axes[index, :, 0], self.axes[index, :, 1]
@@ -31,7 +37,7 @@ class Curves(NamedTuple):
         point = self.center[index] + (first * along + second * sin[:, None])
         return point, first * pace + second * cos[:, None]
 
-    def foot(self, index: np.ndarray, tau: Array, points: Array, steps: int) -> Array:
+    def foot(self, index: np.ndarray, tau: AnyArray, points: Array, steps: int) -> AnyArray:
         """τ of the nearest place to each point, from a guess; fast where the point is close."""
         xp = namespace(self.center, self.axes, tau, points)
         for _ in range(steps):
@@ -41,7 +47,7 @@ class Curves(NamedTuple):
             tau = tau + xp.where(self.oval[index], xp.clip(step, -0.7, 0.7), step)
         return tau
 
-    def mapped(self, matrix: Array) -> "Curves":
+    def mapped(self, matrix: Array) -> Curves:
         """The image under a linear map."""
         return Curves(self.center @ matrix.T, matrix @ self.axes, self.oval)
 
@@ -122,9 +128,7 @@ def pixel_curves(shape: tuple[int, ...]) -> Curves:
     corners = np.indices(shape).reshape(2, -1).T / shape - 0.5
     axes = np.zeros((2, len(corners), 2, 2))
     axes[0, :, 0, 0], axes[1, :, 1, 0] = 1 / np.array(shape)
-    return Curves(
-        np.tile(corners, (2, 1)), axes.reshape(-1, 2, 2), np.zeros(2 * len(corners), bool)
-    )
+    return Curves(np.tile(corners, (2, 1)), axes.reshape(-1, 2, 2), Structure(pixels=shape).oval)
 
 
 def loop_areas(curves: Curves, structure: Structure) -> Array:

@@ -26,7 +26,9 @@ def position(shape: "Circle | Ellipse | Rectangle") -> Array:
     return np.zeros(2) if shape.center is None else shape.center
 
 
-def _turn(angle: Array) -> Array:
+def _turn(angle: Array | None) -> Array:
+    if angle is None:
+        return np.eye(2)
     xp = checks.namespace(angle)
     return xp.cos(angle) * np.eye(2) + xp.sin(angle) * np.array([[0, -1], [1, 0]])
 
@@ -104,7 +106,7 @@ class Ellipse(eqx.Module):
     @property
     def axes(self) -> Array:
         """The matrix that maps the unit disk onto the shape."""
-        return _turn(0.0 if self.angle is None else self.angle) * self.radii
+        return _turn(self.angle) * self.radii
 
 
 class Rectangle(eqx.Module):
@@ -164,7 +166,7 @@ class Polygon(eqx.Module):
         if checks.is_concrete(self.vertices) and not is_simple(self.vertices):
             raise ValueError(
                 "the Polygon crosses itself (it is self-intersecting): vertices = "
-                f"{np.array2string(self.vertices, threshold=24, separator=',')}. "
+                f"{np.array2string(np.asarray(self.vertices), threshold=24, separator=',')}. "
                 "List the vertices in order around the outline.".replace("\n", "")
             )
 

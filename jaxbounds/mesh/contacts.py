@@ -1,7 +1,7 @@
 """Where outlines touch or coincide, and what a derivative can do there.
 
 The mesh has one vertex for all the curves at such a contact. If a change of the cell parts them,
-the vertex stays on one, and the pieces of the others are off by a linear function that is the
+the vertex stays on one, and the segments of the others are off by a linear function that is the
 *miss* at that end.
 
 At a tangency of two curves the cell's derivative still exists, and is an integral of their motion
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbounds.mesh.crossings import Kind
+from jaxbounds.mesh.crossings import NodeKind
 from jaxbounds.mesh.maps import POWERS
 from jaxbounds.mesh.model import Mesh
 from jaxbounds.numerics.quadrature import gauss
@@ -29,8 +29,8 @@ def _end_bends() -> np.ndarray:
     x, powers = 2 * x - 1, POWERS[:_MOMENTS, None]
     tests = x ** np.arange(_MOMENTS)[:, None] * weights
     bends, hats = x**powers - x ** (powers % 2), np.stack([1 - x, 1 + x]) / 2
-    found = np.linalg.solve(tests @ bends.T, tests @ hats.T).T
-    return np.pad(found, ((0, 0), (0, len(POWERS) - _MOMENTS)))
+    fitted = np.linalg.solve(tests @ bends.T, tests @ hats.T).T
+    return np.pad(fitted, ((0, 0), (0, len(POWERS) - _MOMENTS)))
 
 
 # The bend that stands for a unit miss at the start of an arc, and at its end, [end, power].
@@ -38,14 +38,14 @@ END_BENDS = _end_bends()
 
 
 class Contacts(NamedTuple):
-    """The marks that share a point with another.
+    """The nodes that share a point with another.
 
     Attributes:
-        led: All the marks that are not the leader of their point.
-        tangent: Marks those of them that are at a tangency through which a derivative passes.
-        anchor: For each point, the mark that it moves with in a derivative. At such a tangency
+        led: All the nodes that are not the leader of their point.
+        tangent: Whether each of those is at a tangency through which a derivative passes.
+        anchor: For each point, the node that it moves with in a derivative. At such a tangency
             that is on the straight curve, if there is one, since only arcs can bend.
-        ends: For the start and the end of each arc, [end, arc], its mark; or the anchor there if
+        ends: For the start and the end of each arc, [end, arc], its node; or the anchor there if
             that is no such tangency.
     """
 
@@ -56,16 +56,16 @@ class Contacts(NamedTuple):
 
 
 def _tangencies(mesh: Mesh) -> np.ndarray:
-    """Marks the points at which two curves touch, and parting them has a finite derivative.
+    """A mask of the points at which two curves touch, and parting them has a finite derivative.
 
     It has none where holes or rigid phases would join or separate, which takes two such sectors.
     """
-    pieces, count = mesh.pieces, len(mesh.pieces.place)
-    plain = pieces.marks.kind[pieces.leader] == Kind.TOUCH
-    plain[pieces.ends[:, np.bincount(pieces.twins[0])[pieces.twins[0]] > 1]] = False
-    holes, rigid, sectors = np.zeros((3, len(mesh.places)), int)
+    segments, count = mesh.pieces, len(mesh.pieces.place)
+    plain = segments.nodes.kind[segments.leader] == NodeKind.TOUCH
+    plain[segments.ends[:, np.bincount(segments.duplicates[0])[segments.duplicates[0]] > 1]] = False
+    holes, rigid, sectors = np.zeros((3, len(mesh.vertices)), int)
     for group in mesh.groups:
-        element, side = np.nonzero(mesh.piece[group.sides] >= 0)
+        element, side = np.nonzero(mesh.segment[group.sides] >= 0)
         mu, start = mesh.source.mu[group.phase[element]], group.corners[element, side]
         for total, values in ((holes, mu == 0), (rigid, mu == np.inf), (sectors, 1)):
             np.add.at(total, start, values)
@@ -75,12 +75,12 @@ def _tangencies(mesh: Mesh) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def contacts_of(mesh: Mesh) -> Contacts:
-    """Those of a mesh."""
-    pieces, smooth = mesh.pieces, _tangencies(mesh)
-    led = np.setdiff1d(np.arange(len(pieces.point)), pieces.leader)
-    tangent, anchor = smooth[pieces.point[led]], pieces.leader.copy()
-    straight = led[tangent & ~pieces.curves.oval[pieces.marks.curve[led]]]
-    anchor[pieces.point[straight]] = straight
-    ends = np.stack([pieces.first, pieces.last])[:, mesh.arcs]
-    ends = np.where(smooth[pieces.point[ends]], ends, anchor[pieces.point[ends]])
+    """The nodes of a mesh at which outlines touch or coincide."""
+    segments, smooth = mesh.pieces, _tangencies(mesh)
+    led = np.setdiff1d(np.arange(len(segments.point)), segments.leader)
+    tangent, anchor = smooth[segments.point[led]], segments.leader.copy()
+    straight = led[tangent & ~segments.curves.oval[segments.nodes.curve[led]]]
+    anchor[segments.point[straight]] = straight
+    ends = np.stack([segments.first, segments.last])[:, mesh.arcs]
+    ends = np.where(smooth[segments.point[ends]], ends, anchor[segments.point[ends]])
     return Contacts(led, tangent, anchor, ends)

@@ -1,7 +1,7 @@
 """Where curves cross, touch, or pass close to one another.
 
-An end of a segment that lies on another curve, and curves that coincide, need nothing here:
-`marks` finds those as points at no distance from a piece.
+An end of a line that lies on another curve, and curves that coincide, need nothing here:
+`segments` finds those as points at no distance from a segment.
 """
 
 from enum import IntEnum
@@ -18,8 +18,8 @@ from jaxbounds.mesh.torus import Torus, length
 _NECK = 0.5
 
 
-class Kind(IntEnum):
-    """What fixes a mark. Where marks coincide, the first of these leads."""
+class NodeKind(IntEnum):
+    """What fixes a node. Where nodes coincide, the first of these kinds leads."""
 
     VERTEX = 0
     CROSSING = 1
@@ -27,14 +27,14 @@ class Kind(IntEnum):
     PLAIN = 3
 
 
-class Marks(NamedTuple):
+class CurveNodes(NamedTuple):
     """Places on curves at which the mesh has a vertex.
 
     Attributes:
         curve: The curve.
-        tau: The place on it.
-        kind: A `Kind`.
-        size: A limit on the length of the pieces that end there.
+        tau: The parameter τ along it.
+        kind: A `NodeKind`.
+        size: A limit on the length of the segments that end there.
     """
 
     curve: np.ndarray
@@ -44,18 +44,18 @@ class Marks(NamedTuple):
 
     @classmethod
     def of(
-        cls, curve: np.ndarray, tau: object, kind: object = Kind.PLAIN, size: object = np.inf
-    ) -> "Marks":
-        """Marks, for which single values stand for all."""
+        cls, curve: np.ndarray, tau: object, kind: object = NodeKind.PLAIN, size: object = np.inf
+    ) -> "CurveNodes":
+        """Nodes on these curves. A single value stands for all of them."""
         return cls(curve, *(np.full(len(curve), x) for x in (tau, kind, size)))
 
-    def take(self, index: np.ndarray) -> "Marks":
-        """Some of the marks."""
-        return Marks(*(x[index] for x in self))
+    def take(self, index: np.ndarray) -> "CurveNodes":
+        """Some of the nodes."""
+        return CurveNodes(*(x[index] for x in self))
 
-    def plus(self, *others: "Marks") -> "Marks":
-        """These marks and the others."""
-        return Marks(*map(np.concatenate, zip(self, *others, strict=True)))
+    def plus(self, *others: "CurveNodes") -> "CurveNodes":
+        """These nodes and the others."""
+        return CurveNodes(*map(np.concatenate, zip(self, *others, strict=True)))
 
 
 def _candidates(curves: Curves, live: np.ndarray, torus: Torus) -> tuple[np.ndarray, ...]:
@@ -71,7 +71,9 @@ def _candidates(curves: Curves, live: np.ndarray, torus: Torus) -> tuple[np.ndar
     return live[i[keep]], live[j[keep]], move[keep]
 
 
-def _segments(curves: Curves, i: np.ndarray, j: np.ndarray, move: np.ndarray, tol: float) -> Marks:
+def _lines(
+    curves: Curves, i: np.ndarray, j: np.ndarray, move: np.ndarray, tol: float
+) -> CurveNodes:
     first, second = curves.axes[i, :, 0], curves.axes[j, :, 0]
     offset = curves.center[j] - curves.center[i] + move
     heights = [
@@ -83,7 +85,7 @@ def _segments(curves: Curves, i: np.ndarray, j: np.ndarray, move: np.ndarray, to
     tau = start / (start - end)
     # Where the angle is small, a second quotient would be another point.
     other = curves.foot(j, tau, curves.at(i, tau)[0] - move, 1)
-    return Marks.of(np.concatenate([i, j]), np.concatenate([tau, other]), Kind.CROSSING)
+    return CurveNodes.of(np.concatenate([i, j]), np.concatenate([tau, other]), NodeKind.CROSSING)
 
 
 class _Height:
@@ -109,11 +111,11 @@ class _Height:
         return np.where(self.oval, (y**2).sum(1) - 1, y[:, 0])
 
     def steepness(self, tau: np.ndarray) -> np.ndarray:
-        """The size of its gradient in the plane."""
+        """The size of the height's gradient in the plane."""
         return np.where(self.oval, 2 * length((self.frame.mT @ self.point(tau)).mT), 1.0)
 
-    def slopes(self, tau: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its first and second derivative along the ellipse."""
+    def derivatives(self, tau: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The height's first and second derivative in τ."""
         y, pace = self.point(tau), self.axes @ np.stack([-np.sin(tau), np.cos(tau)], axis=1)
         turn = self.offset - y
         return (
@@ -122,7 +124,7 @@ class _Height:
         )
 
     def turning_points(self) -> np.ndarray:
-        """Four rising places in one period, between which it is monotone."""
+        """Four rising values of τ in one period, between which the height is monotone."""
         wave = self.axes[..., 0] - 1j * self.axes[..., 1]
         oval = self.oval[:, 0]
         first = np.where(oval, 2 * (self.offset[..., 0] * wave).sum(1), wave[:, 0])
@@ -134,13 +136,13 @@ class _Height:
         companion[:, 0] = row / second[:, None]
         tau = np.angle(np.linalg.eigvals(companion))
         for _ in range(3):
-            slope, bend = self.slopes(tau)
-            close = abs(slope) < 1e-3 * abs(bend)
-            tau = tau - np.divide(slope, bend, np.zeros_like(tau), where=close)
+            rate, bend = self.derivatives(tau)
+            close = abs(rate) < 1e-3 * abs(bend)
+            tau = tau - np.divide(rate, bend, np.zeros_like(tau), where=close)
         return np.sort(tau % (2 * np.pi), axis=1)
 
     def roots(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """By bisection, which cannot leave its interval."""
+        """A zero of the height in each interval, by bisection, which cannot leave it."""
         rising = self(low) < 0
         for _ in range(56):
             middle = (low + high) / 2
@@ -149,14 +151,16 @@ class _Height:
         return (low + high) / 2
 
 
-def _ellipses(curves: Curves, i: np.ndarray, j: np.ndarray, move: np.ndarray, tol: float) -> Marks:
-    """For pairs whose first curve is an ellipse."""
+def _ellipses(
+    curves: Curves, i: np.ndarray, j: np.ndarray, move: np.ndarray, tol: float
+) -> CurveNodes:
+    """The crossings, tangencies and necks of pairs whose first curve is an ellipse."""
     height = _Height(curves, i, j, move)
     turns = height.turning_points()
-    value, (slope, bend) = height(turns), height.slopes(turns)
+    value, (rate, bend) = height(turns), height.derivatives(turns)
     gap = abs(value) / np.maximum(height.steepness(turns), 1e-300)
     sign = np.sign(value) * (gap > tol)
-    extreme = abs(slope) <= 1e-6 * abs(bend)
+    extreme = abs(rate) <= 1e-6 * abs(bend)
     span = np.sqrt(2 * abs(value) / np.maximum(abs(bend), 1e-300))
     speed = length(curves.at(np.repeat(i, 4), turns.ravel())[1]).reshape(-1, 4)
     touch = (sign == 0) & sign.any(1, keepdims=True)
@@ -168,50 +172,45 @@ def _ellipses(curves: Curves, i: np.ndarray, j: np.ndarray, move: np.ndarray, to
     pair, column = np.nonzero(np.concatenate([crosses, touch | neck], axis=1))
     tau = np.concatenate([roots, turns], axis=1)[pair, column]
     is_neck = (column >= 4) & neck[pair, column % 4]
-    kind = np.where(column < 4, Kind.CROSSING, np.where(is_neck, Kind.PLAIN, Kind.TOUCH))
+    kind = np.select([column < 4, is_neck], [NodeKind.CROSSING, NodeKind.PLAIN], NodeKind.TOUCH)
     size = np.where(is_neck, (span * speed)[pair, column % 4], np.inf)
     i, j, move, frame = i[pair], j[pair], move[pair], height.frame[pair]
     point, tangent = curves.at(i, tau)
     y = (frame @ (point - move - curves.center[j])[..., None])[..., 0]
     other = curves.foot(j, np.arctan2(y[:, 1], y[:, 0]), point - move, 3)
 
-    # An end of a segment that is on the ellipse, up to rounding, stands for a mark close to it.
+    # An end of a line that is on the ellipse, up to rounding, stands for a node close to it.
     run = curves.axes[j, :, 0]
     along = np.minimum(other, 1 - other) * length(run)
     sine = abs(cross(tangent, run)) / (length(tangent) * length(run))
     curvature = abs(determinant(curves.axes[i])) / length(tangent) ** 3
     keep = curves.oval[j] | ((along > tol) & (along * sine + curvature * along**2 / 2 > tol))
-    # The far side of a neck gets its mark as the foot of the near one.
-    both = Marks(i, tau, kind, size).take(keep)
-    return both.plus(Marks(j, other, kind, size).take(keep & ~is_neck))
+    # The far side of a neck gets its node as the foot of the near one.
+    both = CurveNodes(i, tau, kind, size).take(keep)
+    return both.plus(CurveNodes(j, other, kind, size).take(keep & ~is_neck))
 
 
-def first_marks(curves: Curves, live: np.ndarray, torus: Torus, tol: float, meet: bool) -> Marks:
-    """The marks that the geometry asks for, on the curves `live`.
+def first_nodes(
+    curves: Curves, live: np.ndarray, torus: Torus, tol: float, meet: bool
+) -> CurveNodes:
+    """The nodes that the geometry asks for, on the `live` curves: those that bound any area.
 
-    Args:
-        curves: The curves, in the plane of the torus.
-        live: Those that bound any area.
-        torus: The lattice.
-        tol: Curves that are this close are taken to touch.
-        meet: Whether curves may meet anywhere but at their ends.
+    The curves are in the plane of the torus, and touch if they are within `tol`. Unless `meet`,
+    they are known to meet only at their ends.
     """
     oval = curves.oval
-    marks = Marks.of(live[~oval[live]], 0.0, Kind.VERTEX)
-    marks = marks.plus(marks._replace(tau=marks.tau + 1))
+    nodes = CurveNodes.of(live[~oval[live]], 0.0, NodeKind.VERTEX)
+    nodes = nodes.plus(nodes._replace(tau=nodes.tau + 1))
     long = live[length(curves.axes[live, :, 0]) > 0]
     if meet and len(long):
         i, j, move = _candidates(curves, long, torus)
         straight = ~(oval[i] | oval[j])
-        marks = marks.plus(_segments(curves, i[straight], j[straight], move[straight], tol))
+        nodes = nodes.plus(_lines(curves, i[straight], j[straight], move[straight], tol))
         # The frame of the thicker one rounds least.
         thickness = np.where(oval, np.linalg.norm(curves.axes, -2, (1, 2)), np.inf)
         swap = thickness[i] > thickness[j]
-        i, j, move = (
-            np.where(swap, j, i),
-            np.where(swap, i, j),
-            np.where(swap[:, None], -move, move),
-        )
+        i, j = np.where(swap, [j, i], [i, j])
+        move = np.where(swap[:, None], -move, move)
         if not straight.all():
-            marks = marks.plus(_ellipses(curves, i[~straight], j[~straight], move[~straight], tol))
-    return marks.plus(Marks.of(np.setdiff1d(live, marks.curve), 0.0))
+            nodes = nodes.plus(_ellipses(curves, i[~straight], j[~straight], move[~straight], tol))
+    return nodes.plus(CurveNodes.of(np.setdiff1d(live, nodes.curve), 0.0))

@@ -18,7 +18,7 @@ FREE = -1
 
 
 def whole(vectors: np.ndarray) -> list[tuple[int, int]]:
-    """Vectors, in whole units."""
+    """Vectors as pairs of integers, in multiples of `1 / UNIT`."""
     return [(int(x), int(y)) for x, y in (vectors * UNIT).tolist()]
 
 
@@ -38,7 +38,7 @@ class Triangulation:
         after: The next half-edge of its triangle.
         x: The first component of its vector.
         y: The second.
-        piece: The piece of an outline that it runs along, or `FREE`.
+        segment: The boundary segment that it runs along, or `FREE`.
         out: For each vertex, a half-edge that starts there.
         place: Where each vertex is.
     """
@@ -50,7 +50,7 @@ class Triangulation:
         inside, laps = torus.wrapped(points)
         order = _scattered(inside @ torus.inverse.T).tolist()
         (ax, ay), (bx, by) = map(self._vector, torus.steps.T.tolist())
-        self.origin, self.after, self.piece = [order[0]] * 6, [2, 3, 4, 5, 0, 1], [FREE] * 6
+        self.origin, self.after, self.segment = [order[0]] * 6, [2, 3, 4, 5, 0, 1], [FREE] * 6
         self.x = [ax, -ax, bx, -bx, -ax - bx, ax + bx]
         self.y = [ay, -ay, by, -by, -ay - by, ay + by]
         self.out = [0] * len(points)
@@ -58,9 +58,9 @@ class Triangulation:
         nearest = np.rint(np.diff(inside[order], axis=0) @ torus.inverse.T).astype(int)
         shifts = (-np.diff(laps[order], axis=0) - nearest) @ torus.steps.T
         for previous, vertex, shift in zip(order, order[1:], shifts.tolist(), strict=False):
-            found = self.locate(self.out[previous], *self.way(previous, vertex, shift))
-            assert found is not None
-            self.insert(*found, vertex)
+            located = self.locate(self.out[previous], *self.way(previous, vertex, shift))
+            assert located is not None
+            self.insert(*located, vertex)
 
     def _vector(self, shift: list[int]) -> tuple[int, int]:
         (ax, ay), (bx, by) = self.lattice
@@ -86,11 +86,11 @@ class Triangulation:
 
         Returns a half-edge of its triangle, and the point as seen from the start of that.
         """
-        x, y, after, piece = self.x, self.y, self.after, self.piece
+        x, y, after, segment = self.x, self.y, self.after, self.segment
         passed = 0
         for _ in range(3 * len(x) + 1000):
             if x[h] * py < y[h] * px:
-                if piece[h] != FREE:
+                if segment[h] != FREE:
                     return None
                 h, px, py, passed = h ^ 1, px - x[h], py - y[h], 0
             passed += 1
@@ -116,13 +116,13 @@ class Triangulation:
             after += base + 2 * ((k - 1) % 3) + 1, side
             after[side] = base + 2 * ((k + 1) % 3)
             px, py = px - x[side], py - y[side]
-        self.piece += [FREE] * 6
+        self.segment += [FREE] * 6
         self.out[vertex] = base + 1
         self._legalize(sides)
         return vertex
 
     def _flip(self, h: int) -> tuple[int, int, int, int]:
-        """Turn an edge to the other diagonal of its two triangles, and return their rim."""
+        """Flip an edge to the other diagonal of its two triangles, and return their other sides."""
         x, y, after, origin, g = self.x, self.y, self.after, self.origin, h ^ 1
         h1, g1 = after[h], after[g]
         h2, g2 = after[h1], after[g1]
@@ -135,10 +135,10 @@ class Triangulation:
         return h1, h2, g1, g2
 
     def _legalize(self, stack: list[int]) -> None:
-        x, y, after, piece = self.x, self.y, self.after, self.piece
+        x, y, after, segment = self.x, self.y, self.after, self.segment
         while stack:
             h = stack.pop()
-            if piece[h] == FREE:
+            if segment[h] == FREE:
                 a, c = after[h], after[h ^ 1]
                 b, d = after[a], after[c]
                 ax, ay, bx, by, cx, cy, dx, dy = x[a], y[a], x[b], y[b], x[c], y[c], x[d], y[d]
@@ -160,20 +160,20 @@ class Triangulation:
                 break
         else:
             raise MeshError("a vertex lies on an outline that does not hold it")
-        found, h, ox, oy = list[int](), after[h], x[h], y[h]
+        crossed, h, ox, oy = list[int](), after[h], x[h], y[h]
         while True:
-            if self.piece[h] != FREE or len(found) > len(x):
+            if self.segment[h] != FREE or len(crossed) > len(x):
                 raise MeshError("two outlines cross where no crossing was found")
-            found.append(h)
+            crossed.append(h)
             h = after[h ^ 1]
             tx, ty = ox + x[h], oy + y[h]
             if tx == px and ty == py:
-                return FREE, found
+                return FREE, crossed
             if px * ty < py * tx:
                 h, ox, oy = after[h], tx, ty
 
-    def constrain(self, start: int, px: int, py: int, piece: int) -> int:
-        """Make the chord of a piece an edge for good, and return its half-edge."""
+    def constrain(self, start: int, px: int, py: int, segment: int) -> int:
+        """Make the chord of a segment an edge for good, and return its half-edge."""
         x, y, after, touched = self.x, self.y, self.after, list[int]()
 
         def convex(h: int) -> bool:
@@ -183,7 +183,7 @@ class Triangulation:
         for _ in range(20_000):
             h, crossed = self._crossed(start, px, py)
             if not crossed:
-                self.piece[h] = self.piece[h ^ 1] = piece
+                self.segment[h] = self.segment[h ^ 1] = segment
                 self._legalize(touched)
                 return h
             flippable = [h for h in crossed if convex(h)]
@@ -203,6 +203,6 @@ class Triangulation:
         """Each half-edge's vector."""
         return np.array([self.x, self.y], float).T / UNIT
 
-    def places(self) -> np.ndarray:
+    def vertices(self) -> np.ndarray:
         """Where each vertex is."""
         return np.array(self.place, float) / UNIT

@@ -8,42 +8,42 @@ import numpy as np
 from jaxbounds.geometry.overlap import cross
 from jaxbounds.mesh.delaunay import FREE, Triangulation
 from jaxbounds.mesh.torus import Guard, length
-from jaxbounds.mesh.turn import Turned
+from jaxbounds.mesh.turn import Symmetrizer
 
 # The sine of the least angle that is left alone, and the cosine of the widest at a corner.
 _SINE, _COSINE = 1 / 2.8, math.cos(math.radians(95))
-# A new vertex may see no piece of an outline under an angle whose cosine is below this.
+# A new vertex may see no segment of an outline under an angle whose cosine is below this.
 CROWDED = -0.17
 _SPOKES = 8
 Point = tuple[int, int, int]
 
 
 def _has_room(mesh: Triangulation, point: Point, clearance: float) -> bool:
-    """Whether the point keeps off the vertices and pieces that would be its neighbours."""
+    """Whether the point keeps off the vertices and segments that would be its neighbours."""
     x, y, after = mesh.x, mesh.y, mesh.after
     h, px, py = point[0], float(point[1]), float(point[2])
-    rim = []
+    cavity = []
     for _ in range(3):
-        rim.append((h, px, py))
+        cavity.append((h, px, py))
         h, px, py = after[h], px - x[h], py - y[h]
-    for h, px, py in rim:
+    for h, px, py in cavity:
         qx, qy = px - x[h], py - y[h]
         near, dot = math.hypot(px, py), px * qx + py * qy
         if near < clearance:
             return False
-        if mesh.piece[h] != FREE:
+        if mesh.segment[h] != FREE:
             if dot <= CROWDED * near * math.hypot(qx, qy):
                 return False
             continue
         c = after[h ^ 1]
         d = after[c]
         if (x[c] * x[d] + y[c] * y[d]) * (px * qy - py * qx) > dot * (x[c] * y[d] - y[c] * x[d]):
-            rim += (c, px, py), (d, px - x[c], py - y[c])
+            cavity += (c, px, py), (d, px - x[c], py - y[c])
     return True
 
 
-def _tried(
-    mesh: Triangulation, turned: Turned | None, h: int, px: float, py: float, clearance: float
+def _try_insert(
+    mesh: Triangulation, turned: Symmetrizer | None, h: int, px: float, py: float, clearance: float
 ) -> int | None:
     if turned is not None:
         (px, py), clearance = turned.snapped(h, px, py, clearance), 0.7 * clearance
@@ -51,22 +51,23 @@ def _tried(
     return mesh.insert(*point) if point and _has_room(mesh, point, clearance) else None
 
 
-def _mend_thin(mesh: Triangulation, turned: Turned | None, h: int) -> int | None:
+def _split_thin(mesh: Triangulation, turned: Symmetrizer | None, h: int) -> int | None:
     """If h is a thin triangle's shortest side, insert its off-center, after Üngör."""
     x, y, a = mesh.x, mesh.y, mesh.after[h]
     b = mesh.after[a]
     hx, hy, ax, ay, bx, by = map(float, (x[h], y[h], x[a], y[a], x[b], y[b]))
-    own, first, second = hx * hx + hy * hy, ax * ax + ay * ay, bx * bx + by * by
+    base, first, second = hx * hx + hy * hy, ax * ax + ay * ay, bx * bx + by * by
     area = float(x[h] * y[a] - y[h] * x[a])
-    if own > min(first, second) or area >= _SINE * math.sqrt(first * second):
+    if base > min(first, second) or area >= _SINE * math.sqrt(first * second):
         return None
-    if mesh.piece[a] != FREE and mesh.piece[b] != FREE:
+    if mesh.segment[a] != FREE and mesh.segment[b] != FREE:
         return None
     rise = min(-(ax * bx + ay * by) / (2 * area), 0.9 / _SINE)
-    return _tried(mesh, turned, h, hx / 2 - rise * hy, hy / 2 + rise * hx, 0.9 * math.sqrt(own))
+    px, py = hx / 2 - rise * hy, hy / 2 + rise * hx
+    return _try_insert(mesh, turned, h, px, py, 0.9 * math.sqrt(base))
 
 
-def _mend_wide(mesh: Triangulation, turned: Turned | None, h: int) -> int | None:
+def _split_wide(mesh: Triangulation, turned: Symmetrizer | None, h: int) -> int | None:
     """If the angle at the start of h is wide, insert a vertex on its bisector."""
     back = mesh.after[mesh.after[h]]
     first, second = complex(mesh.x[h], mesh.y[h]), -complex(mesh.x[back], mesh.y[back])
@@ -76,16 +77,14 @@ def _mend_wide(mesh: Triangulation, turned: Turned | None, h: int) -> int | None
     radius = min(abs(first), abs(second))
     target = first / abs(first) * turn**0.5 * radius
     for part in (1.0, 0.7, 0.5):
-        vertex = _tried(
-            mesh, turned, h, part * target.real, part * target.imag, 0.35 * part * radius
-        )
-        if vertex is not None:
+        x, y = part * target.real, part * target.imag
+        if (vertex := _try_insert(mesh, turned, h, x, y, 0.35 * part * radius)) is not None:
             return vertex
     return None
 
 
-def fill(mesh: Triangulation, singular: set[int], turned: Turned | None, guard: Guard) -> None:
-    """Refine without cutting a piece. No edge is left between two of the `singular` vertices."""
+def fill(mesh: Triangulation, singular: set[int], turned: Symmetrizer | None, guard: Guard) -> None:
+    """Refine without cutting a segment. No edge is left between two of the `singular` vertices."""
     origin, after, spokes = mesh.origin, mesh.after, Counter[int]()
     sides, queue = mesh.triangles(), np.flatnonzero(np.isin(origin, list(singular))).tolist()
     vectors = mesh.vectors()[sides]
@@ -93,13 +92,13 @@ def fill(mesh: Triangulation, singular: set[int], turned: Turned | None, guard: 
     thin = cross(vectors[:, 0], vectors[:, 1]) < 1.01 * _SINE * sizes[:, 1] * sizes[:, 2]
     queue = sorted({*queue, *sides[thin].ravel().tolist()})
     for h in queue:
-        vertex, start = _mend_thin(mesh, turned, h), origin[h]
+        vertex, start = _split_thin(mesh, turned, h), origin[h]
         if vertex is None and start in singular:
-            if origin[h ^ 1] in singular and mesh.piece[h] == FREE:
+            if origin[h ^ 1] in singular and mesh.segment[h] == FREE:
                 point = mesh.locate(h, mesh.x[h] // 2, mesh.y[h] // 2)
                 vertex = mesh.insert(*point) if point else None
             elif spokes[start] < _SPOKES:
-                vertex = _mend_wide(mesh, turned, h)
+                vertex = _split_wide(mesh, turned, h)
                 spokes[start] += vertex is not None
         if vertex is not None:
             guard(vertex)

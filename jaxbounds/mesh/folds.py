@@ -1,8 +1,8 @@
 """The proof that an element does not fold: its Jacobian is positive everywhere.
 
-The Jacobian is sampled on a grid of step h that includes the rim. Between the samples, a function
+The Jacobian is sampled on a grid of step h with the sides. Between the samples, a function
 is within `h² (max |f_tt| + max |f_ss|) / 8` of its bilinear interpolant. A map is a polynomial, so
-its derivatives have limits in its coefficients, and Leibniz's rule gives those of the Jacobian.
+its derivatives have bounds in its coefficients, and Leibniz's rule gives those of the Jacobian.
 """
 
 import math
@@ -17,7 +17,7 @@ from jaxbounds.mesh.maps import POWERS, Sides, contract, tangent_table, tangents
 
 GRID = np.linspace(0, 1, 7)
 STEP = float(GRID[1])
-# The derivatives in t and in s that are limited go up to one less than these.
+# The derivatives in t and in s that are bounded go up to one less than these.
 _ORDERS = 4, 3
 
 
@@ -31,20 +31,20 @@ def grid_table(corners: int, curved: Sides) -> np.ndarray:
 def _differences(corners: int, curved: Sides) -> np.ndarray:
     """From a shape to one in which facing sides are given by their difference.
 
-    In a thin strip or a cusp that is small, and so the limits on the tangent across it are too.
+    In a thin strip or a cusp that is small, and so the bounds on the tangent across it are too.
     """
     change = np.eye(corners - 1 + len(curved) * len(POWERS))
     change[[0, 2][: corners - 2], 1] = -1
-    own = np.arange(len(POWERS)) + corners - 1
+    entries = np.arange(len(POWERS)) + corners - 1
     for side in set(curved) & {k - 2 for k in curved}:
-        first, second = (own + curved.index(k) * len(POWERS) for k in (side, side + 2))
+        first, second = (entries + curved.index(k) * len(POWERS) for k in (side, side + 2))
         change[first, second] = -((-1.0) ** POWERS)
     return change
 
 
 @cache
-def _limit_table(corners: int, curved: Sides) -> tuple[np.ndarray, np.ndarray]:
-    """`_differences`; and for each entry, limits on what it adds to [tangent, i, j] of `Limits`."""
+def _bound_table(corners: int, curved: Sides) -> tuple[np.ndarray, np.ndarray]:
+    """`_differences`, and the most that each entry adds to a bound, [entry, tangent, i, j]."""
     change, count = _differences(corners, curved), int(POWERS[-1]) + 2
     nodes = chebyshev.chebpts1(count)
     values = tangent_table(corners, curved, (nodes + 1) / 2, (nodes + 1) / 2)
@@ -68,18 +68,19 @@ class Limits(NamedTuple):
 
     @classmethod
     def of(cls, shape: Array, corners: int, curved: Sides) -> "Limits":
-        """Those of elements of one kind, from their shapes [2, element, entry]."""
-        change, table = _limit_table(corners, curved)
+        """The bounds for elements of one kind, from their shapes [2, element, entry]."""
+        change, table = _bound_table(corners, curved)
         x, y = contract(shape, change)
         both = contract(namespace(shape).sqrt(x * x + y * y), table)
         return cls(both[:, 0], both[:, 1])
 
     def jacobian(self, i: int, j: int) -> Array:
-        """The same for the Jacobian `a × b`."""
-        return sum(
+        """A bound on `∂ⁱ/∂tⁱ ∂ʲ/∂sʲ` of each element's Jacobian `a × b`."""
+        first, *others = (
             math.comb(i, k) * math.comb(j, m) * self.a[:, k, m] * self.b[:, i - k, j - m]
             for k, m in np.ndindex(i + 1, j + 1)
         )
+        return sum(others, first)
 
     @property
     def sag(self) -> Array:
@@ -93,13 +94,13 @@ def _over_radius(jacobian: Array) -> Array:
     return namespace(over).concatenate([2 * over[:, :1] - over[:, 1:2], over], axis=1)
 
 
-def _opens(jacobian: Array, limits: Limits) -> Array:
+def _opens(jacobian: Array, bounds: Limits) -> Array:
     """Whether the Jacobian is above its value at the apex everywhere else.
 
-    `(J - J(apex)) / t` is a mean of `J_t`, which gives limits on its second derivatives.
+    `(J - J(apex)) / t` is a mean of `J_t`, which gives bounds on its second derivatives.
     """
     rise = _over_radius(jacobian - jacobian[:, :1]).min((1, 2))
-    along, across = limits.jacobian(3, 0) / 3, limits.jacobian(1, 2)
+    along, across = bounds.jacobian(3, 0) / 3, bounds.jacobian(1, 2)
     return rise > STEP**2 * (along + (along + across) / 8)
 
 
@@ -117,11 +118,11 @@ def soundness(
     if jacobian.shape[1] == 1:
         proper = jacobian[:, 0, 0] > 0
         return proper, proper * 1.0
-    limits = Limits.of(shape, corners, curved)
-    proper = jacobian.min((1, 2)) > limits.sag
+    bounds = Limits.of(shape, corners, curved)
+    proper = jacobian.min((1, 2)) > bounds.sag
     if cusp.any():
         closed = jacobian[:, 0].min(1) >= -_tip_slack(a, jacobian, tol)
-        proper = xp.where(cusp, closed & _opens(jacobian, limits), proper)
+        proper = xp.where(cusp, closed & _opens(jacobian, bounds), proper)
         jacobian = xp.where(cusp[:, None, None], _over_radius(jacobian), jacobian)
     for x, y in (jacobian[:, 1:], jacobian[:, :-1]), (jacobian[..., 1:], jacobian[..., :-1]):
         proper &= ((3 * x > y) & (3 * y > x)).all((1, 2))
@@ -137,8 +138,8 @@ def are_flat(shape: np.ndarray, curved: Sides) -> np.ndarray:
 
 def _tip_slack(a: Array, jacobian: Array, tol: float) -> Array:
     """The Jacobian at a cusp's apex at which its curves would cross by no more than rounding."""
-    size = abs(a[:, :, -1, 0]).sum(0)
-    return (4 * tol * size * abs(jacobian[:, -1]).max(1)) ** 0.5 + 8 * EPS * size**2
+    size = (xp := namespace(a)).abs(a[:, :, -1, 0]).sum(0)
+    return (4 * tol * size * xp.abs(jacobian[:, -1]).max(1)) ** 0.5 + 8 * EPS * size**2
 
 
 def are_cusps(shape: np.ndarray, curved: Sides, tol: float) -> np.ndarray:

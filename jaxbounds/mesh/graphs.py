@@ -45,7 +45,7 @@ class Forest(NamedTuple):
 
 
 def forest(count: int, first: np.ndarray, second: np.ndarray, costs: np.ndarray) -> Forest:
-    """Those of least total cost, which must be positive. A root has the link -1."""
+    """The spanning trees of least total cost. Costs must be positive; a root has the link -1."""
     keys = np.minimum(first, second) * (count + 1) + np.maximum(first, second)
     ranked = np.lexsort((costs, keys))
     keys, cheapest = np.unique(keys[ranked], return_index=True)
@@ -54,15 +54,14 @@ def forest(count: int, first: np.ndarray, second: np.ndarray, costs: np.ndarray)
     roots = np.unique(groups(count, first, second), return_index=True)[1]
     rows, columns = np.divmod(np.concatenate([keys, roots * (count + 1) + count]), count + 1)
     weights = np.concatenate([costs[links], np.ones(len(roots))])
-    graph = csr_array(
-        (weights, (rows.astype(np.int32), columns.astype(np.int32))), (count + 1,) * 2
-    )
+    entries = weights, (rows.astype(np.int32), columns.astype(np.int32))
+    graph = csr_array(entries, (count + 1,) * 2)
     order, parent = depth_first_order(minimum_spanning_tree(graph), count, directed=False)
-    order, parent, own = order[1:], parent[:count].astype(int), np.arange(count)
+    order, parent, every = order[1:], parent[:count].astype(int), np.arange(count)
     sizes, above = [1] * (count + 1), parent.tolist()
     for node in order[::-1].tolist():
         sizes[above[node]] += sizes[node]
     start = np.argsort(order)
-    at = np.searchsorted(keys, np.minimum(own, parent) * (count + 1) + np.maximum(own, parent))
+    at = np.searchsorted(keys, np.minimum(every, parent) * (count + 1) + np.maximum(every, parent))
     link = np.where(parent < count, np.append(links, -1)[at], -1)
     return Forest(order, start, start + sizes[:count], link)

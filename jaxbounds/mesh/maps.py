@@ -15,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxbounds.checks import Array, namespace
+from jaxbounds.geometry.outlines import AnyArray
 
 POWERS = np.arange(2, 18)
 # Up to this half-span in τ the series ends below rounding.
@@ -32,9 +33,9 @@ def bends(radial: Array, tangent: Array, half: Array) -> Array:
     return xp.where(POWERS % 2 == 0, radial.T[..., None], tangent.T[..., None]) * (powers * _TERMS)
 
 
-def _bulges(x: np.ndarray) -> list[Array]:
+def _bulges(x: np.ndarray) -> list[np.ndarray]:
     """`xⁿ` less its chord, divided by `1 - x²`."""
-    return [-sum(x**k for k in range(n % 2, n - 1, 2)) for n in POWERS]
+    return [-sum((x**k for k in range(n % 2, n - 1, 2)), 0 * x) for n in POWERS]
 
 
 def positions(corners: int, curved: Sides, t: np.ndarray, s: np.ndarray) -> np.ndarray:
@@ -54,7 +55,7 @@ def positions(corners: int, curved: Sides, t: np.ndarray, s: np.ndarray) -> np.n
 def derivatives(
     function: Callable[[np.ndarray, np.ndarray], np.ndarray], t: np.ndarray, s: np.ndarray
 ) -> np.ndarray:
-    """Those in t and in s of polynomials, [function, 2, t, s], by a complex step."""
+    """The derivatives of polynomials in t and in s, [function, 2, t, s], by a complex step."""
     t, s = np.meshgrid(t + 0j, s + 0j, indexing="ij")
     step = 1j * _TINY**2
     return np.stack([function(t + step, s).imag, function(t, s + step).imag], axis=1) / step.imag
@@ -72,13 +73,13 @@ def tangent_table(corners: int, curved: Sides, t: np.ndarray, s: np.ndarray) -> 
     return table
 
 
-def contract(rows: Array, table: np.ndarray) -> Array:
+def contract(rows: AnyArray, table: np.ndarray) -> AnyArray:
     """Sum the last axis of the rows against the first of a table, as one product of matrices."""
     flat = rows.reshape(-1, len(table)) @ table.reshape(len(table), math.prod(table.shape[1:]))
     return flat.reshape(*rows.shape[:-1], *table.shape[1:])
 
 
-def tangents(shape: Array, table: np.ndarray) -> tuple[Array, Array, Array]:
+def tangents(shape: AnyArray, table: np.ndarray) -> tuple[AnyArray, AnyArray, AnyArray]:
     """Both tangents [2, element, t, s] and their cross product, for shapes [2, element, entry]."""
     a, b = contract(shape, table[:, 0]), contract(shape, table[:, 1])
     return a, b, a[0] * b[1] - a[1] * b[0]

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxbounds.checks import namespace
+from jaxbounds.checks import Array, namespace
 from jaxbounds.geometry.lattice import determinant
 from jaxbounds.geometry.outlines import Curves, Structure, loop_areas
 from jaxbounds.mesh import maps
 from jaxbounds.mesh.elements import Geometry, Group
-from jaxbounds.mesh.marks import Pieces
+from jaxbounds.mesh.segments import Segments
 from jaxbounds.mesh.torus import length, upright
 from jaxbounds.mesh.turn import HalfTurn
 
@@ -37,7 +37,7 @@ class Source:
     kinds: np.ndarray | None = None
 
     @property
-    def arrays(self) -> tuple[np.ndarray, ...]:
+    def arrays(self) -> tuple[Array, ...]:
         """All that a mesh depends on."""
         return *self.curves, self.basis, self.mu, self.levels
 
@@ -49,15 +49,16 @@ class Source:
     @cached_property
     def reach(self) -> float:
         """The size of the coordinates, which sets their rounding."""
-        extent = abs(self.curves.center) + abs(self.curves.axes).sum(2) * self.curves.oval[:, None]
+        center, axes, oval = self.curves
+        extent = abs(center) + np.abs(axes).sum(2) * oval[:, None]
         return float(length(abs(upright(self.basis)) @ np.maximum(extent.max(0), 0.5)))
 
     @cached_property
     def empty(self) -> np.ndarray:
-        """Marks the closed outlines that have no area, and are left out."""
+        """A mask of the closed outlines that have no area, and are left out."""
         if self.structure.pixels:
             return np.zeros(0, bool)
-        return loop_areas(self.curves, self.structure) == 0
+        return np.equal(loop_areas(self.curves, self.structure), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +67,11 @@ class Mesh:
 
     Attributes:
         source: The cell that it was made for.
-        pieces: The pieces of the outlines. Their points are the first vertices.
-        places: The vertices, in the plane of `pieces.torus`.
+        segments: The boundary segments. Their points are the first vertices.
+        vertices: The vertices, in the plane of `segments.torus`.
         vectors: The vector of each half-edge, in that plane.
-        piece: The piece along each half-edge, or `FREE`.
-        arcs: The pieces that are curved, each once.
+        segment: The segment along each half-edge, or `FREE`.
+        arcs: The segments that are curved, each once.
         groups: The elements, by kind.
         exponent: About the least power of the distance to a corner that the field holds.
         cusps: The vertices at which curves touch.
@@ -78,10 +79,10 @@ class Mesh:
     """
 
     source: Source
-    pieces: Pieces
-    places: np.ndarray
+    pieces: Segments
+    vertices: np.ndarray
     vectors: np.ndarray
-    piece: np.ndarray
+    segment: np.ndarray
     arcs: np.ndarray
     groups: list[Group]
     exponent: float
@@ -101,7 +102,7 @@ class Mesh:
     def digest(self) -> str:
         """A hash of all that a solve takes from the mesh."""
         source = self.source
-        arrays = [*source.arrays, self.places, np.array(self.turn is None)]
+        arrays = [*source.arrays, self.vertices, np.array(self.turn is None)]
         arrays += [x for group in self.groups for x in (group.corners, group.sides)]
         total = hashlib.sha256(repr(source.structure).encode())
         for array in arrays:
@@ -110,34 +111,34 @@ class Mesh:
 
     @cached_property
     def geometry(self) -> Geometry:
-        """Where it lies on its own cell."""
-        pieces = self.pieces
-        points = np.linalg.solve(pieces.torus.basis, self.places.T)
-        marks = pieces.marks.take(pieces.leader)
-        points[:, : len(marks.tau)] = self.source.curves.at(marks.curve, marks.tau)[0].T
-        arcs = pieces.curve[self.arcs], pieces.span[:, self.arcs]
+        """The vertices and arcs on the cell that the mesh was made for."""
+        segments = self.pieces
+        points = np.linalg.solve(segments.torus.basis, self.vertices.T)
+        nodes = segments.nodes.take(segments.leader)
+        points[:, : len(nodes.tau)] = self.source.curves.at(nodes.curve, nodes.tau)[0].T
+        arcs = segments.curve[self.arcs], segments.span[:, self.arcs]
         geometry = geometry_of(self.source.curves, points, *arcs)
-        return geometry if self.turn is None else self.turn.evened(geometry, len(marks.tau))[0]
+        return geometry if self.turn is None else self.turn.symmetrized(geometry, len(nodes.tau))[0]
 
     @cached_property
     def chosen(self) -> list[np.ndarray]:
         """For each element of each group, the first of itself and its image under the turn."""
-        found = []
+        firsts = []
         for group in self.groups:
-            own, owner = np.arange(len(group)), np.zeros(len(self.vectors), int)
-            owner[group.sides] = own[:, None]
-            image = own if self.turn is None else owner[self.turn.edge[group.sides[:, 0]]]
-            found.append(np.minimum(own, image))
-        return found
+            index, owner = np.arange(len(group)), np.zeros(len(self.vectors), int)
+            owner[group.sides] = index[:, None]
+            image = index if self.turn is None else owner[self.turn.edge[group.sides[:, 0]]]
+            firsts.append(np.minimum(index, image))
+        return firsts
 
     @cached_property
     def distinct(self) -> list[Group]:
-        """The groups, with only the elements that are chosen."""
-        return [g.take(np.unique(own)) for g, own in zip(self.groups, self.chosen, strict=True)]
+        """The groups, with only one of each two elements that the half turn swaps."""
+        return [g.take(np.unique(index)) for g, index in zip(self.groups, self.chosen, strict=True)]
 
     @cached_property
     def areas(self) -> np.ndarray:
-        """The part of its own cell that each element covers."""
+        """The fraction of the cell that each element covers, before any morph."""
         return np.concatenate([group.areas(self.geometry) for group in self.groups])
 
     @cached_property
@@ -146,14 +147,11 @@ class Mesh:
         return np.concatenate([group.phase for group in self.groups])
 
 
-def geometry_of(
-    curves: Curves, points: np.ndarray, curve: np.ndarray, span: np.ndarray
-) -> Geometry:
+def geometry_of(curves: Curves, points: Array, curve: np.ndarray, span: Array) -> Geometry:
     """The geometry with these vertices, and arcs that span that range of τ on their curves."""
     xp, half = namespace(curves.center, curves.axes, points, span), (span[1] - span[0]) / 2
-    middle, tangent = curves._replace(center=np.zeros(curves.center.shape)).at(
-        curve, span[0] + half
-    )
+    centered = curves._replace(center=np.zeros(curves.center.shape))
+    middle, tangent = centered.at(curve, span[0] + half)
     bulges = determinant(curves.axes[curve]) * (half - xp.sin(2 * half) / 2)
     bends = xp.pad(maps.bends(middle, tangent, half), ((0, 0), (0, 1), (0, 0)))
     return Geometry(points, bends, xp.pad(bulges, (0, 1)))

@@ -1,6 +1,6 @@
-"""Move a mesh onto another cell of the same structure.
+"""Morph a mesh onto another cell of the same structure.
 
-Crossings are found again by Newton's method. The marks between them keep their share of the way,
+Crossings are found again by Newton's method. The nodes between them keep their share of the way,
 and the free vertices follow by fixed weights. What coincided must still coincide.
 """
 
@@ -15,10 +15,10 @@ from jaxbounds.geometry.outlines import Curves, loop_areas
 from jaxbounds.geometry.overlap import cross
 from jaxbounds.mesh import folds, maps
 from jaxbounds.mesh.contacts import END_BENDS, contacts_of
-from jaxbounds.mesh.crossings import Kind
+from jaxbounds.mesh.crossings import NodeKind
 from jaxbounds.mesh.elements import Geometry
-from jaxbounds.mesh.marks import Pieces
 from jaxbounds.mesh.model import Mesh, geometry_of
+from jaxbounds.mesh.segments import Segments
 from jaxbounds.mesh.torus import length
 
 # Curves at a smaller angle than this do not fix a point between them.
@@ -26,15 +26,15 @@ _GRAZING = 1e-6
 _STEPS, _WEIGHTS = 6, 16
 
 
-class Plan(NamedTuple):
-    """How each vertex follows. Marks are those of the mesh's pieces.
+class MorphMap(NamedTuple):
+    """How each vertex moves with the curves. Nodes are those of the mesh's boundary segments.
 
     Attributes:
-        crossing: The pairs of marks, [2, pair], that fix a crossing.
-        tied: The other marks at crossings and corners, which are set by their leader.
-        between: For each mark, the two such marks on either side of it, [2, mark].
+        crossing: The pairs of nodes, [2, pair], that fix a crossing.
+        tied: The other nodes at crossings and corners, which are set by their leader.
+        between: For each node, the two such nodes on either side of it, [2, node].
         share: How far it lies from the first to the second.
-        doubled: The marks between those that are set by a leader on another curve.
+        doubled: The nodes between those that are set by a leader on another curve.
         guides: For each free vertex, the points whose motion it follows.
         weights: Their weights.
     """
@@ -48,26 +48,26 @@ class Plan(NamedTuple):
     weights: np.ndarray
 
 
-def _partners(pieces: Pieces) -> np.ndarray:
-    marks, leader = pieces.marks, pieces.leader[pieces.point]
-    tangent = pieces.curves.at(marks.curve, marks.tau)[1]
-    sine = abs(cross(tangent, tangent[leader]))
+def _partners(segments: Segments) -> np.ndarray:
+    nodes, leader = segments.nodes, segments.leader[segments.point]
+    tangent = segments.curves.at(nodes.curve, nodes.tau)[1]
+    sine = np.abs(cross(tangent, tangent[leader]))
     steep = sine > _GRAZING * length(tangent) * length(tangent[leader])
-    able = np.flatnonzero(steep & (marks.kind[leader] == Kind.CROSSING))
+    able = np.flatnonzero(steep & (nodes.kind[leader] == NodeKind.CROSSING))
     able = able[np.lexsort((-sine[able] / length(tangent[able]), leader[able]))]
     able = able[np.diff(leader[able], prepend=-1) != 0]
     return np.stack([leader[able], able])
 
 
-def _between(pieces: Pieces, node: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    curve, tau, own = pieces.marks.curve, pieces.marks.tau, np.arange(len(node))
-    nodes = np.flatnonzero(node)
-    between, share = np.stack([own, own]), np.zeros(len(node))
-    low, high = (np.searchsorted(curve[nodes], curve, side) for side in ("left", "right"))
-    riders = own[~node & (high > low)]
-    low, high, after = low[riders], high[riders], np.searchsorted(nodes, riders)
-    start = nodes[np.where(after > low, after - 1, high - 1)]
-    end = nodes[np.where(after < high, after, low)]
+def _between(segments: Segments, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    curve, tau, index = segments.nodes.curve, segments.nodes.tau, np.arange(len(fixed))
+    anchors = np.flatnonzero(fixed)
+    between, share = np.stack([index, index]), np.zeros(len(fixed))
+    low, high = (np.searchsorted(curve[anchors], curve, side) for side in ("left", "right"))
+    riders = index[~fixed & (high > low)]
+    low, high, after = low[riders], high[riders], np.searchsorted(anchors, riders)
+    start = anchors[np.where(after > low, after - 1, high - 1)]
+    end = anchors[np.where(after < high, after, low)]
     behind = tau[riders] - tau[start] + 2 * np.pi * (start > riders)
     ahead = tau[end] - tau[riders] + 2 * np.pi * (end < riders)
     between[:, riders], share[riders] = (start, end), behind / np.maximum(behind + ahead, 1e-300)
@@ -76,7 +76,7 @@ def _between(pieces: Pieces, node: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _harmonic(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """Floater's mean-value weights, which carry any affine motion, spread to the outlines."""
-    bound, count = len(mesh.pieces.place), len(mesh.places)
+    bound, count = len(mesh.pieces.place), len(mesh.vertices)
     parts = [(np.arange(bound), np.arange(bound), np.ones(bound))]
     for group in mesh.groups:
         out, back = mesh.vectors[group.sides], -mesh.vectors[np.roll(group.sides, 1, axis=1)]
@@ -91,26 +91,27 @@ def _harmonic(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
         walk = walk @ walk
         walk.data[walk.data < 1e-3] = 0
         walk.eliminate_zeros()
-    found = walk[bound:, :bound].tocoo()
-    order = np.lexsort((-found.data, found.row))
-    row = found.row[order]
+    reached = walk[bound:, :bound].tocoo()
+    order = np.lexsort((-reached.data, reached.row))
+    row = reached.row[order]
     rank = np.arange(len(row)) - np.searchsorted(row, row)
     top, width = rank < _WEIGHTS, min(rank.max(initial=-1) + 1, _WEIGHTS)
     guides, weights = np.zeros((count - bound, width), int), np.zeros((count - bound, width))
-    guides[row[top], rank[top]] = found.col[order][top]
-    weights[row[top], rank[top]] = found.data[order][top]
+    guides[row[top], rank[top]] = reached.col[order][top]
+    weights[row[top], rank[top]] = reached.data[order][top]
     return guides, weights / np.maximum(weights.sum(1, keepdims=True), 1e-300)
 
 
 @lru_cache(maxsize=4)
-def plan_of(mesh: Mesh) -> Plan:
-    """How the mesh follows."""
-    pieces = mesh.pieces
-    kind, leader = pieces.marks.kind, pieces.leader[pieces.point]
-    node = kind[leader] < Kind.PLAIN
-    led = (leader != np.arange(len(kind))) & (kind != Kind.VERTEX)
-    tied, doubled = np.flatnonzero(led & node), np.flatnonzero(led & ~node)
-    return Plan(_partners(pieces), tied, *_between(pieces, node), doubled, *_harmonic(mesh))
+def morph_map(mesh: Mesh) -> MorphMap:
+    """How the nodes and the free vertices of a mesh move with its curves."""
+    segments = mesh.pieces
+    kind, leader = segments.nodes.kind, segments.leader[segments.point]
+    fixed = kind[leader] < NodeKind.PLAIN
+    led = (leader != np.arange(len(kind))) & (kind != NodeKind.VERTEX)
+    tied, doubled = np.flatnonzero(led & fixed), np.flatnonzero(led & ~fixed)
+    between, share = _between(segments, fixed)
+    return MorphMap(_partners(segments), tied, between, share, doubled, *_harmonic(mesh))
 
 
 def _set(values: Array, index: np.ndarray, new: Array) -> Array:
@@ -119,29 +120,29 @@ def _set(values: Array, index: np.ndarray, new: Array) -> Array:
     return namespace(values, new).concatenate([values, new])[source]
 
 
-def _led(pieces: Pieces, curves: Curves, tau: Array, marks: np.ndarray) -> Array:
-    """Where the leaders of some marks want them to be."""
-    leader = pieces.leader[pieces.point[marks]]
-    return curves.at(pieces.marks.curve[leader], tau[leader])[0] + pieces.lift[marks]
+def _led(segments: Segments, curves: Curves, tau: Array, nodes: np.ndarray) -> Array:
+    """Where the leaders of some nodes want them to be."""
+    leader = segments.leader[segments.point[nodes]]
+    return curves.at(segments.nodes.curve[leader], tau[leader])[0] + segments.lift[nodes]
 
 
-def _parameters(pieces: Pieces, plan: Plan, curves: Curves) -> Array:
-    """τ of every mark."""
-    xp, curve, start = namespace(curves.center, curves.axes), pieces.marks.curve, pieces.marks.tau
+def _parameters(segments: Segments, plan: MorphMap, curves: Curves) -> Array:
+    """τ of every node."""
+    xp, curve, start = namespace(curves), segments.nodes.curve, segments.nodes.tau
 
-    def projected(tau: Array, marks: np.ndarray) -> Array:
-        if not len(marks):
+    def projected(tau: Array, nodes: np.ndarray) -> Array:
+        if not len(nodes):
             return tau
-        steps = _STEPS if curves.oval[curve[marks]].any() else 1
-        wanted = _led(pieces, curves, tau, marks)
-        return _set(tau, marks, curves.foot(curve[marks], tau[marks], wanted, steps))
+        steps = _STEPS if curves.oval[curve[nodes]].any() else 1
+        wanted = _led(segments, curves, tau, nodes)
+        return _set(tau, nodes, curves.foot(curve[nodes], tau[nodes], wanted, steps))
 
     tau: Array = start
     if plan.crossing.size:
         pair, both = start[plan.crossing], curve[plan.crossing].ravel()
         for _ in range(_STEPS if curves.oval[both].any() else 1):
             point, tangent = (x.reshape(2, -1, 2) for x in curves.at(both, pair.ravel()))
-            miss = point[0] + pieces.lift[plan.crossing[1]] - point[1]
+            miss = point[0] + segments.lift[plan.crossing[1]] - point[1]
             pair = pair - xp.clip(cross(miss, tangent[::-1]) / cross(*tangent), -1, 1)
         tau = _set(tau, plan.crossing.ravel(), pair.ravel())
     tau = projected(tau, np.setdiff1d(plan.tied, plan.crossing))
@@ -150,26 +151,28 @@ def _parameters(pieces: Pieces, plan: Plan, curves: Curves) -> Array:
 
 
 def _placed(mesh: Mesh, curves: Curves) -> tuple[Array, Array]:
-    """τ of every mark, and at both ends of every piece."""
-    pieces = mesh.pieces
-    tau = _parameters(pieces, plan_of(mesh), curves)
-    return tau, pieces.span + (tau - pieces.marks.tau)[np.stack([pieces.first, pieces.last])]
+    """τ of every node, and at both ends of every segment."""
+    segments = mesh.pieces
+    tau = _parameters(segments, morph_map(mesh), curves)
+    return tau, segments.span + (tau - segments.nodes.tau)[
+        np.stack([segments.first, segments.last])
+    ]
 
 
 def _misses(mesh: Mesh, curves: Curves, tau: Array, span: Array) -> Array:
-    pieces, led = mesh.pieces, contacts_of(mesh).led
-    found = [curves.at(pieces.marks.curve[led], tau[led])[0] - _led(pieces, curves, tau, led)]
-    chief, sign, _ = pieces.twins
-    curved = curves.oval[pieces.curve]
-    twin = np.flatnonzero((chief != np.arange(len(chief))) & (curved | curved[chief]))
+    segments, led = mesh.pieces, contacts_of(mesh).led
+    vectors = [curves.at(segments.nodes.curve[led], tau[led])[0] - _led(segments, curves, tau, led)]
+    original, sign, _ = segments.duplicates
+    curved = curves.oval[segments.curve]
+    twin = np.flatnonzero((original != np.arange(len(original))) & (curved | curved[original]))
     if len(twin):
-        middle, chief = (span[0] + span[1]) / 2, chief[twin]
-        same = np.where(sign[twin] > 0, pieces.first[chief], pieces.last[chief])
-        wanted = curves.at(pieces.curve[chief], middle[chief])[0]
-        wanted = wanted + (pieces.lift[pieces.first[twin]] - pieces.lift[same])
-        foot = curves.foot(pieces.curve[twin], middle[twin], wanted, _STEPS)
-        found.append(curves.at(pieces.curve[twin], foot)[0] - wanted)
-    return namespace(found).concatenate(found)
+        middle, original = (span[0] + span[1]) / 2, original[twin]
+        same = np.where(sign[twin] > 0, segments.first[original], segments.last[original])
+        wanted = curves.at(segments.curve[original], middle[original])[0]
+        wanted = wanted + (segments.lift[segments.first[twin]] - segments.lift[same])
+        foot = curves.foot(segments.curve[twin], middle[twin], wanted, _STEPS)
+        vectors.append(curves.at(segments.curve[twin], foot)[0] - wanted)
+    return namespace(vectors).concatenate(vectors)
 
 
 def misses(mesh: Mesh, curves: Curves) -> Array:
@@ -182,47 +185,46 @@ def _distances(mesh: Mesh, curves: Curves, tau: Array, span: Array) -> Array:
 
 
 def _through_tangencies(mesh: Mesh, geometry: Geometry, places: Array) -> Geometry:
-    """The geometry, with the derivative of arcs whose tangency parts. `places` are the marks'."""
-    contacts, pieces = contacts_of(mesh), mesh.pieces
-    miss = places[contacts.ends] - places[contacts.anchor[pieces.point[contacts.ends]]]
+    """The geometry, with the derivative of arcs whose tangency parts. `places` are the nodes'."""
+    contacts, segments = contacts_of(mesh), mesh.pieces
+    miss = places[contacts.ends] - places[contacts.anchor[segments.point[contacts.ends]]]
     miss = miss - stop_gradient(miss)
-    chord = places[pieces.last[mesh.arcs]] - places[pieces.first[mesh.arcs]]
+    chord = places[segments.last[mesh.arcs]] - places[segments.first[mesh.arcs]]
     # The bulge is taken over the element's chord, which stays behind the arc's own.
     swept = cross(miss[0] + miss[1], chord / 2)
     xp = namespace(miss)
     bends = xp.pad(miss.T @ END_BENDS, ((0, 0), (0, 1), (0, 0)))
-    return Geometry(
-        geometry.points, geometry.bends + bends, geometry.bulges + xp.pad(swept, (0, 1))
-    )
+    bulges = geometry.bulges + xp.pad(swept, (0, 1))
+    return Geometry(geometry.points, geometry.bends + bends, bulges)
 
 
 def morph(mesh: Mesh, curves: Curves) -> tuple[Geometry, Array]:
-    """Where the mesh lies on these curves, and whether it fits them."""
-    xp, pieces, plan = namespace(curves.center, curves.axes), mesh.pieces, plan_of(mesh)
-    source, start = mesh.source, pieces.marks.tau
+    """The geometry of the mesh on these curves, and whether it fits them without a fold."""
+    xp, segments, plan = namespace(curves.center, curves.axes), mesh.pieces, morph_map(mesh)
+    source, start = mesh.source, segments.nodes.tau
     (tau, span), contacts = _placed(mesh, curves), contacts_of(mesh)
-    bound = curves.at(pieces.marks.curve[pieces.leader], tau[pieces.leader])[0].T
+    bound = curves.at(segments.nodes.curve[segments.leader], tau[segments.leader])[0].T
     if tangent := xp is not np and contacts.tangent.any():
-        places = curves.at(pieces.marks.curve, tau)[0]
+        places = curves.at(segments.nodes.curve, tau)[0]
         shift = places[contacts.anchor].T - bound
         bound = bound + (shift - stop_gradient(shift))
-    before = np.split(mesh.geometry.points, [len(pieces.leader)], axis=1)
+    before = np.split(mesh.geometry.points, [len(segments.leader)], axis=1)
     free = before[1] + ((bound - before[0])[:, plan.guides] * plan.weights).sum(-1)
     points = xp.concatenate([bound, free], axis=1)
-    geometry = geometry_of(curves, points, pieces.curve[mesh.arcs], span[:, mesh.arcs])
+    geometry = geometry_of(curves, points, segments.curve[mesh.arcs], span[:, mesh.arcs])
     if tangent:
         geometry = _through_tangencies(mesh, geometry, places)
 
     still = Curves(stop_gradient(curves.center), stop_gradient(curves.axes), curves.oval)
-    allowed = _distances(mesh, source.curves, start, pieces.span) + pieces.tol / 2
+    allowed = _distances(mesh, source.curves, start, segments.span) + segments.tol / 2
     fits = (_distances(mesh, still, stop_gradient(tau), stop_gradient(span)) <= allowed).all()
     fits &= (abs(span[1] - span[0])[mesh.arcs] <= 2 * maps.WIDEST).all()
     if source.empty.any():
         fits &= (loop_areas(still, source.structure)[source.empty] == 0).all()
     if mesh.turn is not None:
-        geometry, moved = mesh.turn.evened(geometry, len(pieces.leader))
-        fits &= moved <= pieces.tol
+        geometry, moved = mesh.turn.symmetrized(geometry, len(segments.leader))
+        fits &= moved <= segments.tol
     for group in mesh.distinct:
-        shape = stop_gradient(group.shape(geometry, pieces.torus.basis))
-        fits &= folds.soundness(shape, group.count, group.curved, group.cusp, pieces.tol)[0].all()
+        shape = stop_gradient(group.shape(geometry, segments.torus.basis))
+        fits &= folds.soundness(shape, group.count, group.curved, group.cusp, segments.tol)[0].all()
     return geometry, fits

@@ -8,13 +8,15 @@ from jaxbounds.geometry.outlines import Structure, loop_areas
 from jaxbounds.geometry.overlap import cross
 from jaxbounds.mesh.delaunay import FREE, Triangulation
 from jaxbounds.mesh.graphs import groups
-from jaxbounds.mesh.marks import Pieces
+from jaxbounds.mesh.segments import Segments
 from jaxbounds.mesh.torus import MeshError, length
 
 
-def _cover(pieces: Pieces, structure: Structure, sense: np.ndarray, point: np.ndarray) -> Counter:
+def _cover(
+    segments: Segments, structure: Structure, sense: np.ndarray, point: np.ndarray
+) -> Counter:
     """For each phase, how many of its outlines and their images hold a point."""
-    curves, torus = pieces.curves, pieces.torus
+    curves, torus = segments.curves, segments.torus
     starts = np.searchsorted(structure.loop, np.arange(len(sense) + 1))
     anchor = curves.center[starts[:-1]]
     way = length(curves.center - anchor[structure.loop]) + np.linalg.norm(curves.axes, axis=(1, 2))
@@ -22,60 +24,54 @@ def _cover(pieces: Pieces, structure: Structure, sense: np.ndarray, point: np.nd
     counts = Counter[int]()
     for loop, image in zip(loops, point + shifts @ torus.basis.T, strict=True):
         if sense[loop]:
-            own = slice(starts[loop], starts[loop + 1])
-            start, axes = curves.center[own] - image, curves.axes[own]
-            if curves.oval[own.start]:
+            outline = slice(starts[loop], starts[loop + 1])
+            start, axes = curves.center[outline] - image, curves.axes[outline]
+            if curves.oval[outline.start]:
                 inside = length(np.linalg.solve(axes[0], start[0])) < 1
             else:
                 end = start + axes[:, :, 0]
                 inside = abs(np.arctan2(cross(start, end), (start * end).sum(1)).sum()) > np.pi
-            counts[int(structure.phase[own.start])] += int(inside)
+            counts[int(structure.phase[outline.start])] += int(inside)
     return counts
 
 
 def painted(
-    mesh: Triangulation, pieces: Pieces, chords: np.ndarray, structure: Structure
+    mesh: Triangulation, segments: Segments, chords: np.ndarray, structure: Structure
 ) -> np.ndarray:
     """The phase to the left of each half-edge.
 
     Only the roomiest triangle is tested against the shapes. From there each outline that is
-    crossed counts, so that a strip of any width gets its true phase.
-
-    Args:
-        mesh: The triangulation.
-        pieces: The pieces of the outlines.
-        chords: The half-edge that runs along each piece, in its direction.
-        structure: The cell's structure.
+    crossed counts, so that a strip of any width gets its true phase. `chords` holds the half-edge
+    that runs along each segment, in its direction.
     """
     triangles, vectors = mesh.triangles(), mesh.vectors()
     sides, owner = vectors[triangles], np.empty(len(vectors), int)
     owner[triangles] = np.arange(len(triangles))[:, None]
-    middles = (
-        mesh.places()[np.array(mesh.origin)[triangles[:, 0]]] + (sides[:, 0] - sides[:, 2]) / 3
-    )
+    first = mesh.vertices()[np.array(mesh.origin)[triangles[:, 0]]]
+    middles = first + (sides[:, 0] - sides[:, 2]) / 3
     if structure.pixels:
-        inside = (np.linalg.solve(pieces.torus.basis, middles.T).T + 0.5) % 1
+        inside = (np.linalg.solve(segments.torus.basis, middles.T).T + 0.5) % 1
         index = (inside * structure.pixels).astype(int).T
         return np.ravel_multi_index(tuple(index), structure.pixels, mode="clip")[owner]
 
-    free = np.flatnonzero(np.array(mesh.piece) == FREE)
+    free = np.flatnonzero(np.array(mesh.segment) == FREE)
     region = groups(len(triangles), owner[free], owner[free ^ 1])[owner]
     bulge = np.zeros(len(vectors))
-    bulge[chords] = bulge[chords ^ 1] = pieces.size * pieces.turn / 6
+    bulge[chords] = bulge[chords ^ 1] = segments.size * segments.turn / 6
     room = cross(sides[:, 0], sides[:, 1])[:, None] / (3 * length(sides)) - bulge[triangles]
     best = room.min(1).argmax()
     if room[best].min() <= 0:
         raise MeshError("no triangle lies clear of its outlines")
-    sense = np.sign(loop_areas(pieces.curves, structure)).astype(int)
+    sense = np.sign(loop_areas(segments.curves, structure)).astype(int)
 
     steps: dict[int, dict[int, Counter]] = {}
-    inward = sense[structure.loop[pieces.curve]].tolist()
-    phases = structure.phase[pieces.curve].tolist()
+    inward = sense[structure.loop[segments.curve]].tolist()
+    phases = structure.phase[segments.curve].tolist()
     for h, phase, sign in zip(chords.tolist(), phases, inward, strict=True):
         for side, change in ((h, -sign), (h ^ 1, sign)):
             steps.setdefault(int(region[side]), {}).setdefault(side, Counter())[phase] += change
     start = int(region[triangles[best, 0]])
-    covers, queue = {start: _cover(pieces, structure, sense, middles[best])}, [start]
+    covers, queue = {start: _cover(segments, structure, sense, middles[best])}, [start]
     for here in queue:
         for side, change in steps.get(here, {}).items():
             if (there := int(region[side ^ 1])) not in covers:

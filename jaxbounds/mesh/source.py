@@ -28,7 +28,7 @@ def source_of(cell: Cell | Pixels) -> Source:
     (structure, curves), (phases, labels) = cell.outlines(), cell.palette()
     kinds = phases.kinds if labels is None else phases.kinds[labels.ravel()]
     size = float(cell.lattice.area**0.5)
-    source = Source(structure, curves, unit_basis(cell.lattice), mu, size, kinds)
+    source = Source(structure, curves, np.asarray(unit_basis(cell.lattice)), mu, size, kinds)
     if isinstance(cell, Cell):
         cell.require_resolved(max(_THINNEST, 40 * EPS * source.reach))
     return source

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from jaxbounds.checks import Array, namespace
 from jaxbounds.geometry.lattice import determinant
+from jaxbounds.geometry.outlines import AnyArray
 
 
 class MeshError(ValueError):
@@ -23,14 +24,14 @@ class TooLarge(MeshError):
 Guard = Callable[[int], None]
 
 
-def upright(basis: Array) -> Array:
+def upright(basis: AnyArray) -> AnyArray:
     """The lattice, turned and perhaps mirrored so that a1 lies along x1 and a2 above it."""
     first, length = basis[:, 0], (basis[:, 0] ** 2).sum() ** 0.5
     entries = length**2, first @ basis[:, 1], 0 * length, abs(determinant(basis))
     return namespace(basis).stack(entries).reshape(2, 2) / length
 
 
-def length(vectors: np.ndarray) -> np.ndarray:
+def length(vectors: Array) -> np.ndarray:
     """The length of vectors on the last axis."""
     return np.hypot(vectors[..., 0], vectors[..., 1])
 
@@ -56,20 +57,20 @@ class Torus:
         self.steps, self.reduced, self.width = steps, basis @ steps, float(length(first))
         self.inverse = np.linalg.inv(self.reduced)
 
-    def wrapped(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def wrapped(self, points: Array) -> tuple[np.ndarray, np.ndarray]:
         """Each point's image in the reduced cell, and the reduced steps from there to the point."""
         laps = np.floor(points @ self.inverse.T)
-        return points - laps @ self.reduced.T, laps.astype(int)
+        return np.subtract(points, laps @ self.reduced.T), laps.astype(int)
 
     def shift(self, vectors: np.ndarray) -> np.ndarray:
         """The whole numbers of the lattice vectors nearest to these, in `basis`."""
         return np.rint(vectors @ self.inverse.T).astype(int) @ self.steps.T
 
     def near(
-        self, centers: np.ndarray, radii: np.ndarray, points: np.ndarray
+        self, centers: Array, radii: np.ndarray, points: Array
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Every image of a point within a disk: the disk, the point, and the shift to the image."""
-        (centers, own), (points, laps) = self.wrapped(centers), self.wrapped(points)
+        (centers, center_laps), (points, laps) = self.wrapped(centers), self.wrapped(points)
         margin = radii.max(initial=0) * length(self.inverse) + 1e-9
         reach = [math.ceil(m) for m in margin]
         if (2 * reach[0] + 1) * (2 * reach[1] + 1) * len(points) > 3e7:
@@ -78,7 +79,8 @@ class Torus:
         inside = (abs(points @ self.inverse.T + steps[:, None] - 0.5) <= 0.5 + margin).all(-1)
         image, point = np.nonzero(inside)
         tree = KDTree(points[point] + steps[image] @ self.reduced.T, balanced_tree=False)
-        found = tree.query_ball_point(centers, radii, return_sorted=False)
-        disk = np.repeat(np.arange(len(centers)), [len(hits) for hits in found])
-        hit = np.fromiter(chain.from_iterable(found), int, len(disk))
-        return disk, point[hit], (steps[image[hit]] - laps[point[hit]] + own[disk]) @ self.steps.T
+        matches = tree.query_ball_point(centers, radii, return_sorted=False)
+        disk = np.repeat(np.arange(len(centers)), [len(hits) for hits in matches])
+        hit = np.fromiter(chain.from_iterable(matches), int, len(disk))
+        shifts = steps[image[hit]] - laps[point[hit]] + center_laps[disk]
+        return disk, point[hit], shifts @ self.steps.T

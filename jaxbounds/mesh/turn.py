@@ -16,13 +16,13 @@ _LOCKED = -2
 
 
 class HalfTurn(NamedTuple):
-    """The image of each part of a mesh.
+    """The image of each part of a mesh under a rotation by π.
 
     Attributes:
-        vertex: That of each vertex.
+        vertex: The image of each vertex.
         shift: The lattice shift from there to the turned vertex.
-        edge: That of each half-edge.
-        arc: That of each arc, and last of the straight one.
+        edge: The image of each half-edge.
+        arc: The image of each arc, and last of the straight one.
         along: ±1, as an arc and its image run alike or not.
     """
 
@@ -32,7 +32,7 @@ class HalfTurn(NamedTuple):
     arc: np.ndarray
     along: np.ndarray
 
-    def evened(self, geometry: Geometry, bound: int) -> tuple[Geometry, Array]:
+    def symmetrized(self, geometry: Geometry, bound: int) -> tuple[Geometry, Array]:
         """The mean of a geometry and its image, and how far its `bound` points and arcs moved."""
         points, bends, bulges = geometry
         doubled = points + points[:, self.vertex] + self.shift.T
@@ -44,11 +44,11 @@ class HalfTurn(NamedTuple):
 
 def partners(torus: Torus, center: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, ...] | None:
     """Each point's image among the points, and the shift to it; None if any has not just one."""
-    own, image, shift = torus.near(2 * center - places, np.full(len(places), _CLOSE), places)
-    return (image, shift) if np.array_equal(own, np.arange(len(places))) else None
+    point, image, shift = torus.near(2 * center - places, np.full(len(places), _CLOSE), places)
+    return (image, shift) if np.array_equal(point, np.arange(len(places))) else None
 
 
-class Turned:
+class Symmetrizer:
     """Keeps a triangulation symmetric while it is filled."""
 
     def __init__(self, mesh: Triangulation, center: np.ndarray, image: np.ndarray) -> None:
@@ -71,8 +71,8 @@ class Turned:
         for spoke in mesh.around(vertex):
             if (other := mesh.origin[spoke ^ 1]) != vertex:
                 for h in mesh.around(self.image[other]):
-                    if found := mesh.locate(h, mesh.x[spoke], mesh.y[spoke]):
-                        self.image += [mesh.insert(*found), vertex]
+                    if located := mesh.locate(h, mesh.x[spoke], mesh.y[spoke]):
+                        self.image += [mesh.insert(*located), vertex]
                         return self.image[vertex]
         self.image.append(vertex)
         return vertex
@@ -84,11 +84,11 @@ class Turned:
         if the mesh has not stayed symmetric.
         """
         mesh = self.mesh
-        if (found := partners(mesh.torus, self.center, mesh.places())) is None:
+        if (images := partners(mesh.torus, self.center, mesh.vertices())) is None:
             return None
-        (vertex, shift), edge = found, np.full(len(mesh.origin), -1)
+        (vertex, shift), edge = images, np.full(len(mesh.origin), -1)
         # An edge that is not locked yet may be flipped, but keeps its number.
-        for h in sorted(range(0, len(edge), 2), key=lambda h: mesh.piece[h] == FREE):
+        for h in sorted(range(0, len(edge), 2), key=lambda h: mesh.segment[h] == FREE):
             if edge[h] >= 0:
                 continue
             start, end = (int(vertex[mesh.origin[k]]) for k in (h, h ^ 1))
@@ -96,12 +96,12 @@ class Turned:
             miss = np.array([x + mesh.x[h], y + mesh.y[h]], dtype=np.float64) / UNIT
             way = mesh.way(start, end, mesh.torus.shift(-miss).tolist())
             same = [k for k in mesh.around(start) if (mesh.x[k], mesh.y[k]) == way]
-            if (mesh.piece[h] != FREE) != bool(same and mesh.piece[same[0]] != FREE):
+            if (mesh.segment[h] != FREE) != bool(same and mesh.segment[same[0]] != FREE):
                 edge[:] = -1
                 break
-            if mesh.piece[h] == FREE:
-                mesh.piece[h] = mesh.piece[h ^ 1] = _LOCKED
+            if mesh.segment[h] == FREE:
+                mesh.segment[h] = mesh.segment[h ^ 1] = _LOCKED
                 same = [mesh.constrain(start, *way, _LOCKED)]
             edge[[h, h ^ 1, same[0], same[0] ^ 1]] = same[0], same[0] ^ 1, h, h ^ 1
-        mesh.piece[:] = [FREE if piece == _LOCKED else piece for piece in mesh.piece]
+        mesh.segment[:] = [FREE if segment == _LOCKED else segment for segment in mesh.segment]
         return (vertex, shift, edge) if edge.min() >= 0 else None

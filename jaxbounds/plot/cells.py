@@ -56,12 +56,12 @@ def _shades(mu: np.ndarray) -> np.ndarray:
 
 
 def _images(outlines: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The images that show of outlines [outline, point, 2] in lattice coordinates, and whose."""
+    """The visible images of outlines [outline, point, 2] in lattice units, and their indices."""
     first = np.floor(outlines.min(1) + 0.5)
     counts = (np.ceil(outlines.max(1) - 0.5) - first + 1).astype(int)
     steps = np.indices(np.maximum(counts.max(0), 1)).reshape(2, -1).T
-    own, step = np.nonzero((steps < counts[:, None]).all(-1))
-    return (outlines[own] - (first[own] + steps[step])[:, None]) @ basis.T, own
+    outline, step = np.nonzero((steps < counts[:, None]).all(-1))
+    return (outlines[outline] - (first[outline] + steps[step])[:, None]) @ basis.T, outline
 
 
 def _painted(ax: Axes, frame: patches.Polygon, polygons: Any, **style: Any) -> PolyCollection:
@@ -83,32 +83,25 @@ def cell(cell: Cell | Pixels, ax: Axes | None = None) -> Axes:
     ax.add_patch(patches.Polygon(frame.get_xy(), facecolor=colors[0]))
     (structure, curves), turn = cell.outlines(), np.linspace(0, 2 * np.pi, 181)
     for phase, (oval, _) in enumerate(structure.shapes, start=1):
-        center, axes = (x[structure.phase == phase] for x in curves[:2])
-        rims = center[:, None] + (axes @ [np.cos(turn), np.sin(turn)]).mT if oval else center[None]
-        images = _images(rims, basis)[0]
-        if len(rims) > 1:
-            _painted(
-                ax,
-                frame,
-                images,
-                facecolor=colors[phase],
-                linewidth=0,
-                zorder=1 + phase / len(colors),
-            )
+        center, axes = (np.asarray(x)[structure.phase == phase] for x in curves[:2])
+        ring = (axes @ [np.cos(turn), np.sin(turn)]).mT
+        outlines = center[:, None] + ring if oval else center[None]
+        images = _images(outlines, basis)[0]
+        style: dict[str, Any] = {"facecolor": colors[phase], "zorder": 1 + phase / len(colors)}
+        if len(outlines) > 1:
+            _painted(ax, frame, images, linewidth=0, **style)
             continue
         for image in images:
-            patch = patches.Polygon(image, facecolor=colors[phase], zorder=1 + phase / len(colors))
-            ax.add_patch(patch).set_clip_path(frame)
+            ax.add_patch(patches.Polygon(image, **style)).set_clip_path(frame)
     return ax
 
 
 def _places(group: Group, geometry: Geometry, t: np.ndarray, s: np.ndarray) -> np.ndarray:
     """Points of each element in lattice coordinates, [element, *t.shape, 2]."""
     weights = maps.positions(group.count, group.curved, t, s)
-    offsets = np.moveaxis(maps.contract(group.shape(geometry, np.eye(2)), weights), 0, -1)
-    return offsets + np.expand_dims(
-        geometry.points.T[group.corners[:, 0]], tuple(range(1, t.ndim + 1))
-    )
+    offsets = maps.contract(np.asarray(group.shape(geometry, np.eye(2))), weights)
+    first = np.expand_dims(geometry.points.T[group.corners[:, 0]], tuple(range(1, t.ndim + 1)))
+    return np.moveaxis(offsets, 0, -1) + first
 
 
 def mesh(
@@ -129,14 +122,12 @@ def mesh(
         basis, mu = np.asarray(cell.lattice.basis), np.ravel(cell.levels())
     ax, colors = given_or_new(ax), plt.get_cmap("Blues")(_shades(mu))
     frame, x = _frame(ax, basis), np.linspace(0, 1, 9)
-    t, s = (
-        np.concatenate([x, 1 + 0 * x, 1 - x, 0 * x]),
-        np.concatenate([0 * x, x, 1 + 0 * x, 1 - x]),
-    )
+    t = np.concatenate([x, 1 + 0 * x, 1 - x, 0 * x])
+    s = np.roll(t, len(x))
     width = float(np.clip(8 / len(made) ** 0.5, 0.1, 0.7))
     for group in made.groups:
-        polygons, own = _images(_places(group, geometry, t, s), basis)
-        _painted(ax, frame, polygons, fc=colors[group.phase[own]], ec="0.15", linewidth=width)
+        polygons, element = _images(_places(group, geometry, t, s), basis)
+        _painted(ax, frame, polygons, fc=colors[group.phase[element]], ec="0.15", linewidth=width)
     return ax
 
 
@@ -159,7 +150,7 @@ def _flux_patches(
             yield twice - quads.reshape(-1, 4, 2), flux.ravel()
 
 
-def _is_own(made: Mesh, cell: Cell | Pixels) -> bool:
+def _was_made_for(made: Mesh, cell: Cell | Pixels) -> bool:
     return all(map(np.array_equal, source_of(cell).arrays, made.source.arrays))
 
 
@@ -188,7 +179,7 @@ def field(
     if cell.phases()[0].ndim > cell.levels().ndim:
         raise ValueError("the field is drawn for isotropic phases only")
     meshed = method.fallback.meshed if method is not None and method.fallback else None
-    if meshed is not None and not _is_own(meshed.mesh, cell):
+    if meshed is not None and not _was_made_for(meshed.mesh, cell):
         meshed = None
     if meshed is None and isinstance(cell, Pixels) and cell.layout().symmetry.orthogonal:
         ax, flux = given_or_new(ax), _pixel_flux(cell, direction)

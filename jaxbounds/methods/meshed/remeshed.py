@@ -13,7 +13,7 @@ from jaxbounds import checks
 from jaxbounds.checks import Array, in_numpy
 from jaxbounds.discretization import Cost, Discretization
 from jaxbounds.fem.contact_derivatives import derivative_mark
-from jaxbounds.fem.sensitivities import Slopes, miss_gradient, slopes
+from jaxbounds.fem.sensitivities import Parameters, miss_gradient, sensitivities
 from jaxbounds.fem.solve import MeshSolution, reference_solution
 from jaxbounds.geometry.arrange import unit_basis
 from jaxbounds.geometry.cell import Cell
@@ -35,7 +35,7 @@ from jaxbounds.status import Status
 
 
 class Outlined(Frame):
-    """A cell, as its bare curves; and as `Cell.drawing` gives it, unless it is pixels."""
+    """A cell's curves; and its `Cell.drawing`, unless it is pixels."""
 
     center: Array
     axes: Array
@@ -43,7 +43,7 @@ class Outlined(Frame):
     drawing: Any
 
 
-def _held_together(curves: Curves, gradient: Array) -> Array:
+def _linear_misses(curves: Curves, gradient: Array) -> Array:
     """How far outlines that should touch are apart, to first order, for `derivative_mark`."""
     return jnp.append(curves.center, curves.axes) @ gradient * np.eye(2)[0]
 
@@ -76,24 +76,22 @@ class Remeshed(Method):
         status = checks.namespace(valid).where(valid, 0, int(Status.INVALID_GEOMETRY))
         frame = unit_basis(cell.lattice), status, Symmetry("oblique")
         drawing = cell.drawing() if isinstance(cell, Cell) else None
-        return RemeshedSpace(
-            self, Outlined(*frame, curves.center, curves.axes, structure, drawing), problem.kind
-        )
+        layout = Outlined(*frame, curves.center, curves.axes, structure, drawing)
+        return RemeshedSpace(self, layout, problem.kind)
 
 
 def _solve_on_new_mesh(
-    method: Remeshed, structure: Structure, given: Slopes, rigid: np.ndarray
+    method: Remeshed, structure: Structure, given: Parameters, rigid: np.ndarray
 ) -> tuple[MeshSolution, Law]:
     """The solution for the concrete numbers of one case, and its law."""
     law: Law = ModulusLaw(given.values, rigid)
-    sizes, kinds = given.values[0], None
+    sizes, kinds = np.asarray(given.values[0]), None
     if given.values.ndim > 2:
-        law = MatrixLaw(given.values, rigid, rigid[1].any() and given.values.shape[-1] > 3, None)
+        law = MatrixLaw(given.values, rigid, rigid[1].any() & (given.values.shape[-1] > 3), None)
         sizes, kinds = (sizes**2).sum((1, 2)), distinct(sizes.reshape(len(sizes), -1))[1]
     mu = np.where(rigid[0], np.inf, np.where(rigid[1], 0.0, sizes))
-    source = Source(
-        structure, Curves(given.center, given.axes, structure.oval), given.plane, mu, 1.0, kinds
-    )
+    curves = Curves(given.center, given.axes, structure.oval)
+    source = Source(structure, curves, np.asarray(given.plane), mu, 1.0, kinds)
     if method.rtol is None:
         return reference_solution(build(source), method.order, law), law
     return refined_within(source, method.rtol, [law]).fields[0], law
@@ -104,20 +102,18 @@ def _on_host(
 ) -> Any:
     """One case's tensors and means as a flat vector, with its status; and their derivatives."""
     *numbers, rigid, wanted = map(np.asarray, arguments)
-    given, (i, j) = Slopes(*numbers), np.triu_indices(loads)
+    given, (i, j) = Parameters(*numbers), np.triu_indices(loads)
     count = 2 * len(i) + len(given.weights)
     results, unbounded, status = np.full(count, np.nan), np.zeros((2, 2, 2)), Status.OK
-    derivatives = Slopes(*(np.full((count, *x.shape), np.nan) for x in given))
+    derivatives = Parameters(*(np.full((count, *x.shape), np.nan) for x in given))
     parting = np.zeros(given.center.size + given.axes.size)
     if wanted and all(np.isfinite(x).all() for x in given):
         try:
             with np.errstate(all="ignore"):
                 fields, law = _solve_on_new_mesh(method, structure, given, rigid)
-                derivatives = slopes(fields, given.weights) if derived else derivatives
-                mesh, frame = (
-                    fields.space.mesh,
-                    Frame(given.plane, np.zeros((), int), Symmetry("oblique")),
-                )
+                derivatives = sensitivities(fields, given.weights) if derived else derivatives
+                mesh = fields.space.mesh
+                frame = Frame(given.plane, np.zeros((), int), Symmetry("oblique"))
                 solution = Solution(fields.tensors, 0, fields.space.winding)
                 solution = widened_for_contacts(mesh, frame, law, solution)
             results = np.append(solution.tensor[:, i, j], given.weights[:, mesh.phase] @ mesh.areas)
@@ -146,16 +142,16 @@ class RemeshedSpace(Discretization[Law]):
             loads, values = 2, law.values.reshape(2, -1)
             rigid = jnp.zeros(values.shape, bool) if law.rigid is None else law.rigid.reshape(2, -1)
         each = jnp.stack([jnp.broadcast_to(w.ravel(), rigid.shape[1:]) for w in weights])
-        given = Slopes(layout.center, layout.axes, upright(layout.basis), values, each)
+        given = Parameters(layout.center, layout.axes, upright(layout.basis), values, each)
         i, j = np.triu_indices(loads)
         count, index = 2 * len(i) + len(weights), np.zeros((2, loads, loads), int)
         index[:, i, j] = index[:, j, i] = np.arange(2 * len(i)).reshape(2, -1)
 
-        def call(derived: bool, given: Slopes, *flags: Array) -> Any:
+        def call(derived: bool, given: Parameters, *flags: Array) -> Any:
             def like(*shape: int) -> Any:
                 return jax.ShapeDtypeStruct(shape, np.float64)
 
-            changes = Slopes(*(like(count, *x.shape) for x in given)) if derived else ()
+            changes = Parameters(*(like(count, *x.shape) for x in given)) if derived else ()
             shapes = (like(count), like(2, 2, 2), like(), like(6 * len(given.center))), changes
             host = partial(_on_host, self.method, layout.structure, loads, derived)
             return host_call(host, shapes, *given, *flags)
@@ -163,13 +159,11 @@ class RemeshedSpace(Discretization[Law]):
         def rule(primals: Any, changes: Any) -> Any:
             outcome, derivatives = call(True, *primals)
             pairs = zip(derivatives, changes[0], strict=True)
-            change = sum(slope.reshape(count, -1) @ step.ravel() for slope, step in pairs)
+            change = sum(rate.reshape(count, -1) @ step.ravel() for rate, step in pairs)
             return outcome, (change, *map(jnp.zeros_like, outcome[1:]))
 
         run = with_rule(lambda *arguments: call(False, *arguments)[0], rule)
         results, unbounded, status, parting = run(given, rigid, layout.status == 0)
-        results = results * derivative_mark(layout.drawing, _held_together, parting)
-        means = [
-            mean if w.ndim else w for w, mean in zip(weights, results[2 * len(i) :], strict=True)
-        ]
+        results = results * derivative_mark(layout.drawing, _linear_misses, parting)
+        means = [m if w.ndim else w for w, m in zip(weights, results[2 * len(i) :], strict=True)]
         return Solution(results[index] + HOLE * np.eye(loads), status.astype(int), unbounded, means)

@@ -55,18 +55,18 @@ def _miss_sums(mesh: Mesh, curves: Curves, _: Any) -> Array:
 
 
 @lru_cache(maxsize=1)
-def _morph_concrete(mesh: Mesh, center: bytes, axes: bytes) -> tuple[Geometry, Array]:
-    """The last is cached, since `bounds` asks first whether the mesh fits, then where it lies."""
-    own = mesh.source.curves
+def _morph_concrete(mesh: Mesh, center: bytes, axes: bytes) -> tuple[Geometry, Array | bool]:
+    """`morph`, cached: `bounds` asks first whether the mesh fits, then where it lies."""
+    reference = mesh.source.curves
     arrays = np.frombuffer(center).reshape(-1, 2), np.frombuffer(axes).reshape(-1, 2, 2)
-    if all(map(np.array_equal, arrays, own)):
+    if all(map(np.array_equal, arrays, reference)):
         return mesh.geometry, True
     with np.errstate(all="ignore"):
-        return morph(mesh, Curves(*arrays, own.oval))
+        return morph(mesh, Curves(*arrays, reference.oval))
 
 
 def morphed(mesh: Mesh, cell: Cell | Pixels) -> MorphedMesh:
-    """The mesh on a cell of its own structure. Its status is `MISFIT` if it cannot follow."""
+    """The mesh, morphed onto a cell of its structure. The status is `MISFIT` if that fails."""
     cell = in_numpy(cell)
     (structure, curves), source = cell.outlines(), mesh.source
     if structure != source.structure:
@@ -74,7 +74,7 @@ def morphed(mesh: Mesh, cell: Cell | Pixels) -> MorphedMesh:
             f"this Meshed was made for a cell of {source.structure}, and cannot follow one "
             f"of {structure}. Make another with Meshed(cell)."
         )
-    fits: Array
+    fits: Array | bool
     mark: Array = np.ones(())
     if not checks.is_concrete(curves):
         geometry, fits = _morph_traced(mesh, curves.center, curves.axes)
@@ -91,7 +91,7 @@ def morphed(mesh: Mesh, cell: Cell | Pixels) -> MorphedMesh:
 
 def widened_for_contacts(mesh: Mesh, frame: Frame, law: Law, solution: Solution) -> Solution:
     """The solution, widened for outlines of which rounding decides whether they meet."""
-    if not any(doubt := doubt_of(mesh)):
+    if not any(uncertainty := doubt_of(mesh)):
         return solution
     xp, law = checks.namespace(frame, law, solution), checks.stop_gradient(law)
     rigid = np.zeros(2, bool) if law.rigid is None else law.rigid.reshape(2, -1).any(1)
@@ -102,11 +102,9 @@ def widened_for_contacts(mesh: Mesh, frame: Frame, law: Law, solution: Solution)
         top = values.max(1)[:, None, None] * (law.loads @ law.loads.T)
     else:
         values = law.values.reshape(2, -1)
-        contrast, top = (
-            values[0].max() / values[0].min(),
-            values.max(1)[:, None, None] * frame.metric,
-        )
-    part = doubt.part(xp.where(rigid.any(), np.inf, contrast))
+        contrast = values[0].max() / values[0].min()
+        top = values.max(1)[:, None, None] * frame.metric
+    part = uncertainty.part(xp.where(rigid.any(), np.inf, contrast))
     sure, top = part < np.inf, top * (1 + 16 * EPS) + 0 * solution.tensor
     tensor = xp.where(sure, solution.tensor * (1 + xp.where(sure, part, 0.0)), top)
     return solution._replace(tensor=tensor, unbounded=rigid[:, None, None] * np.eye(2))
@@ -137,11 +135,9 @@ class MeshSpace(Discretization[Law]):
         return same & (law.symmetric == symmetric) if isinstance(law, MatrixLaw) else same
 
     def solve(self, law: Law, weights: Sequence[Array]) -> Solution:
-        layout, fields = self.layout, None
-        space, case = (
-            space_for(layout.mesh, self.method.order, law),
-            case_of(layout.geometry, layout.basis, law),
-        )
+        layout, mesh, fields = self.layout, self.layout.mesh, None
+        space = space_for(mesh, self.method.order, law)
+        case = case_of(layout.geometry, layout.basis, law)
         fits = self._has_same_constraints(law, space.symmetric)
         xp = checks.namespace(case, fits)
         if xp is not np:
@@ -151,13 +147,8 @@ class MeshSpace(Discretization[Law]):
             tensors = fields.tensors
         else:
             tensors = np.full((2, space.loads, space.loads), np.nan)
-        tensors, status = (
-            tensors * layout.mark + HOLE * np.eye(space.loads),
-            xp.where(fits, 0, int(Status.MISFIT)),
-        )
-        solution = widened_for_contacts(
-            layout.mesh, layout, law, Solution(tensors, status, space.winding)
-        )
-        return solution._replace(
-            means=[layout.mean(w) if w.ndim else w for w in weights], fields=fields
-        )
+        tensors = tensors * layout.mark + HOLE * np.eye(space.loads)
+        status = xp.where(fits, 0, int(Status.MISFIT))
+        solution = widened_for_contacts(mesh, layout, law, Solution(tensors, status, space.winding))
+        means = [layout.mean(w) if w.ndim else w for w in weights]
+        return solution._replace(means=means, fields=fields)
