@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbounds.checks import Array
-from jaxbounds.mesh.graphs import groups, heights
+from jaxbounds.mesh.graphs import component_labels, tree_sums
 from jaxbounds.mesh.turn import HalfTurn
 from jaxbounds.physics.laws import TURN, allowed_loads
 
@@ -56,16 +56,16 @@ def number_dofs(
     first_stiff[edges.start[stiff]] = stiff
     # Rigid bodies that touch are one, whatever lies between them.
     links = [(joined, edges.after[joined ^ 1]), (stiff, first_stiff[edges.start[stiff]])]
-    node = groups(len(every), *np.concatenate(links, axis=1))
+    node = component_labels(len(every), *np.concatenate(links, axis=1))
 
     ends = node[[stiff, edges.after[stiff]]]
     rises = edges.shift[stiff] - edges.shift[edges.after[stiff]]
-    root, height = heights(len(every), ends[0], ends[1], rises)
+    root, height = tree_sums(len(every), ends[0], ends[1], rises)
     misses = height[ends[0]] + rises - height[ends[1]]
     loops = np.unique(misses, axis=0)
     body, offset, sign = root[node], 1.0 * height[node], np.ones(len(every))
     active = every[solid & ~rigid]
-    part = groups(len(every), body[active], body[edges.after[active]])
+    part = component_labels(len(every), body[active], body[edges.after[active]])
     free = np.zeros(len(every), bool)
     free[body[active]] = True
     sizes = edges.modes[::2] * (solid.reshape(-1, 2).any(1) & ~rigid.reshape(-1, 2).any(1))

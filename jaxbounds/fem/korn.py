@@ -77,7 +77,7 @@ def mapped_constants(group: Group, shape: Array) -> tuple[Array, Array]:
     norm = xp.sqrt((square + xp.sqrt(abs(square**2 - 4 * jacobian**2))) / 2)
 
     # Limits on the derivatives of DF and of its determinant, along t and along a length across.
-    limits = folds.Limits.of(shape, count, group.curved)
+    limits = folds.DerivativeBounds.of(shape, count, group.curved)
     (a, b), both = limits, limits.a + limits.b
     bend, swell = both[:, 1, 0] + both[:, 0, 1], limits.jacobian(1, 0) + limits.jacobian(0, 1)
     stray = both[:, 2, 0] + both[:, 0, 2]

@@ -194,7 +194,7 @@ class Space:
     def blocks(self) -> list[Block]:
         """A block for each group."""
         blocks, mesh = list[Block](), self.mesh
-        for group, element, chosen in zip(mesh.distinct, self.elements, mesh.chosen, strict=True):
+        for group, element, chosen in zip(mesh.distinct, self.elements, mesh.primary, strict=True):
             start = blocks[-1].interior_dofs.stop if blocks else self.shared + 1
             copies = np.unique(chosen, return_counts=True)[1]
             blocks.append(self._block(group, element, copies, start))
@@ -221,7 +221,7 @@ class Space:
         parts = np.split(values, np.cumsum([len(block.group) for block in self.blocks])[:-1])
         return np.concatenate([
             (part / block.copies)[np.unique(chosen, return_inverse=True)[1]]
-            for part, block, chosen in zip(parts, self.blocks, self.mesh.chosen, strict=True)
+            for part, block, chosen in zip(parts, self.blocks, self.mesh.primary, strict=True)
         ])  # fmt: skip
 
 

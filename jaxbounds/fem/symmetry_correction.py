@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbounds.checks import Array, namespace, stop_gradient
-from jaxbounds.mesh.graphs import Forest, forest
+from jaxbounds.mesh.graphs import Forest, spanning_forest
 from jaxbounds.numerics import small
 
 # C is at most the diameter of a ball round the element, over the radius of a concentric one from
@@ -65,7 +65,7 @@ class CurlRoutes(NamedTuple):
         owner[sides[solid]] = np.flatnonzero(solid)[:, None]
         pairs = owner[:-2].reshape(-1, 2)
         edges = np.flatnonzero((pairs >= 0).all(1) & (pairs[:, 0] != pairs[:, 1]))
-        trees = forest(len(sides), pairs[edges, 0], pairs[edges, 1], 1 / lengths[edges])
+        trees = spanning_forest(len(sides), pairs[edges, 0], pairs[edges, 1], 1 / lengths[edges])
         child, below = np.flatnonzero(trees.link >= 0), np.full(len(lengths) + 1, -1)
         below[edges[trees.link[child]]] = child
         return cls(trees, below[sides // 2])

@@ -116,7 +116,7 @@ class Remeshing:
     def _morphed(self, method: Meshed, index: np.ndarray) -> Results:
         """Where a parameter parts outlines that coincide, the mesh has the wrong slope."""
         solved = self._solved(method, index)
-        if self.gradient and (method.mesh.pieces.coincide or method.mesh.source.empty.any()):
+        if self.gradient and (method.mesh.segments.coincide or method.mesh.source.empty.any()):
             parted = (self._solved(method, index, 1)["status"] != 0) & (solved["status"] == 0)
             solved["status"][parted] = Status.MISFIT
         return solved

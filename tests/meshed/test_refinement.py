@@ -45,7 +45,9 @@ def test_the_jacobian_keeps_within_its_limits(corners, curved):
     hats = np.array([np.interp(FINE, folds.GRID, row) for row in np.eye(len(folds.GRID))])
     true = jacobians(shape, corners, curved)
     between = hats.T @ jacobians(shape, corners, curved, folds.GRID) @ hats
-    assert (abs(true - between).max((1, 2)) <= folds.Limits.of(shape, corners, curved).sag).all()
+    assert (
+        abs(true - between).max((1, 2)) <= folds.DerivativeBounds.of(shape, corners, curved).sag
+    ).all()
     proper = folds.soundness(shape, corners, curved, np.zeros(count, bool), 1e-15)[0]
     assert 20 < proper.sum() < count and true[proper].min() > 0
 

@@ -15,9 +15,9 @@ from jaxbounds.discretization import Cost
 from jaxbounds.fem import costs
 from jaxbounds.fem.solve import reference_solution, space_for
 from jaxbounds.mesh.build import build, refined, within_limit
-from jaxbounds.mesh.doubt import doubt_of
 from jaxbounds.mesh.model import Mesh, Source
 from jaxbounds.mesh.torus import MeshError, TooLarge
+from jaxbounds.mesh.uncertainty import contact_uncertainty
 from jaxbounds.methods.refinement import Attempt, Budget, Policy, Step
 from jaxbounds.physics.laws import Law
 
@@ -175,7 +175,7 @@ class Refinement:
             self.settled = gap < 0.1 or estimate < 1e-3
             if gap >= 2 and estimate <= self.rtol:
                 return f"with {method} one bound is trivial"
-            if any(doubt_of(mesh)) and estimate < gap / 4:
+            if any(contact_uncertainty(mesh)) and estimate < gap / 4:
                 return f"with {method} rounding decides whether two outlines meet"
             if not estimate > self.rtol / 4 or (idle and errors.sum() < 0.1 * slack.sum()):
                 return f"with {method} rounding decides the gap"
