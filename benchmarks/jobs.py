@@ -19,7 +19,7 @@ from jaxbounds.cli import runtime
 from jaxbounds.physics.problems import pose
 from jaxbounds.refine import widest_gap
 from jaxbounds.solve import Case, discretize, kernel
-from tests.elastic.known import LATTICES, random_holes
+from tests.physics.elastic.known import LATTICES, random_holes
 from tests.reference import CROWDS, fibers
 
 

@@ -12,7 +12,7 @@ from benchmarks.measure import ROOT, apart, compiled, seconds
 from examples import auxetic, speeds
 from jaxbounds.adaptive.choice import candidates
 from jaxbounds.physics.problems import pose
-from tests.elastic.known import EPOXY, LATTICES, STEEL, gap, holds
+from tests.physics.elastic.known import EPOXY, LATTICES, STEEL, gap, holds
 
 SOLIDS = [(4.35, 0.368), (210.6, 0.3)]
 CELLS = {

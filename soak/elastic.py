@@ -15,7 +15,7 @@ from jaxbounds import Material as M
 from jaxbounds.methods.factorized import Factorized
 from soak import draws, overlaps
 from soak.search import OneByOne, OnMesh, Outcome, count, in_batches, method_for, rows
-from tests.elastic import known
+from tests.physics.elastic import known
 
 BATCH = 512
 

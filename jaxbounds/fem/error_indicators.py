@@ -37,6 +37,12 @@ class _Solution:
         """Each element's energy and what is added to it, as the case's `forms` gives them."""
         return self.case.forms(self.space, self.field)
 
+    @property
+    def gap(self: Any) -> float:
+        """The sum of the indicators, which is between the widest gap and about twice that."""
+        with np.errstate(all="ignore"):
+            return float(np.sum(self.indicators))
+
 
 class ScalarSolution(_Solution):
     """The solution of a `ScalarCase`."""
@@ -91,11 +97,6 @@ class ScalarSolution(_Solution):
             area = jacobian * (at[:, None] if block.group.count == 3 else 1)
             size = np.hypot(*gradients(rule, shape, local)[:, 0, 0]) / np.sqrt(area)
             yield size * np.where(mu < np.inf, mu, np.nan)[block.group.phase][:, None, None]
-
-    @property
-    def gap(self) -> float:
-        """The sum of the indicators, which is between the widest gap and about twice that."""
-        return float(np.sum(self.indicators))
 
 
 class MatrixSolution(_Solution):

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import jaxbounds as jb
 from jaxbounds import Material as M
-from tests.elastic.known import holds, isotropic, laminate, reduced
+from tests.physics.elastic.known import holds, isotropic, laminate, reduced
 from tests.tiers import thorough
 
 SOLIDS, TENSORS = [(1.0, 0.35), (20.0, 0.2)], np.array([[[2, 0.5], [0.5, 1]], [[9, -2], [-2, 7]]])

@@ -128,8 +128,7 @@ def refined_within(
 
     def attempt(method: Meshed) -> Attempt:
         fields = [reference_solution(method.mesh, method.order, law) for law in laws]
-        with np.errstate(all="ignore"):
-            return Attempt(method, sum(field.gap for field in fields), None, fields)
+        return Attempt(method, sum(field.gap for field in fields), None, fields)
 
     search = Search(rtol, budget or Budget.of(), attempt)
     refinement = Refinement(source, laws, rtol, search.budget, partial(Meshed, rtol=rtol))

@@ -11,7 +11,7 @@ from jaxbounds import Material as M
 from jaxbounds.fem import traced_solver
 from jaxbounds.methods.meshed.remeshed import Remeshed
 from jaxbounds.sweeps import remesh
-from tests.meshed.cells import HARD, KNOWN, SOFT, in_soft
+from tests.methods.meshed.cells import HARD, KNOWN, SOFT, in_soft
 from tests.reference import assert_encloses
 from tests.tiers import thorough
 

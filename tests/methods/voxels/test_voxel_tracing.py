@@ -90,7 +90,7 @@ import json, jax, numpy as np, jaxbounds as jb
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxbounds.methods.voxels import sides
 from jaxbounds.physics.problems import pose
-from tests.volumes.test_voxel_values import porous
+from tests.methods.voxels.test_voxel_values import porous
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)

@@ -19,8 +19,8 @@ from jaxbounds.adaptive.choice import candidates
 from jaxbounds.cli import main
 from jaxbounds.materials import SILICON, VOID
 from jaxbounds.physics.problems import pose
-from tests.elastic import known
-from tests.elastic.known import EPOXY, KNOWN, STEEL
+from tests.physics.elastic import known
+from tests.physics.elastic.known import EPOXY, KNOWN, STEEL
 
 STRAIN = "plane strain"
 CRYSTAL = M.crystal(known.random_crystal(np.random.default_rng(0)), 3, 0.4)

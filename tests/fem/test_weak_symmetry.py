@@ -12,7 +12,7 @@ from jaxbounds import Material as M
 from jaxbounds.fem import traced_solver
 from jaxbounds.materials import ALUMINUM, VOID
 from jaxbounds.refine import widest_gap
-from tests.elastic.known import LATTICES, honeycomb, random_holes, square
+from tests.physics.elastic.known import LATTICES, honeycomb, random_holes, square
 from tests.tiers import thorough
 
 STRESS, STRAIN, SHEET = "plane stress", "plane strain", M.elastic(1, 0.33)

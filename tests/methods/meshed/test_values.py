@@ -16,7 +16,7 @@ from jaxbounds.physics.problems import pose
 from jaxbounds.refine import widest_gap
 from jaxbounds.solve import solve
 from soak import overlaps
-from tests.meshed.cells import HARD, KNOWN, SOFT, in_soft
+from tests.methods.meshed.cells import HARD, KNOWN, SOFT, in_soft
 from tests.reference import DISK_HOLE, FOUR_TILES, assert_encloses, fibers, four_tiles, multipole
 from tests.tiers import thorough
 

@@ -7,8 +7,8 @@ import jaxbounds as jb
 from jaxbounds import Material as M
 from jaxbounds.materials import VOID
 from jaxbounds.methods.meshed.remeshed import Remeshed
-from tests.elastic import known
-from tests.elastic.known import EPOXY, RIGID, STEEL
+from tests.physics.elastic import known
+from tests.physics.elastic.known import EPOXY, RIGID, STEEL
 from tests.tiers import thorough
 
 LABELS = np.array([[0, 1, 1, 0], [0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 0]])

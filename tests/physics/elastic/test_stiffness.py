@@ -10,8 +10,8 @@ from jaxbounds import Material as M
 from jaxbounds.adaptive.choice import candidates
 from jaxbounds.materials import VOID
 from jaxbounds.physics.problems import pose
-from tests.elastic import known
-from tests.elastic.known import EPOXY, KNOWN, PLATE, RIGID, STEEL, gap, holds, meet
+from tests.physics.elastic import known
+from tests.physics.elastic.known import EPOXY, KNOWN, PLATE, RIGID, STEEL, gap, holds, meet
 from tests.tiers import thorough
 
 STRAIN = "plane strain"
