@@ -68,7 +68,7 @@ def discretize(problem: CellProblem, method: Method) -> Discretization:
     name, kind = type(require_method(method)).__name__, problem.kind
     if kind.dimension == 3 and not method.takes_volumes:
         raise ValueError(f"{name} does not cover Voxels. Use Fitted(level) or enclose.")
-    if kind.is_matrix and not method.is_general:
+    if kind.is_matrix and not method.takes_matrices:
         raise ValueError(
             f"{name} does not cover {kind.name}. Use Meshed or PWE, Fitted for pixels, or enclose."
         )

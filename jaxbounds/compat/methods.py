@@ -75,9 +75,8 @@ class ReleasedMembers(eqx.Module):
 
     @property
     def is_general(self) -> bool:
-        return self._overrides("both_general", "solve_general") or getattr(
-            self, "takes_matrices", False
-        )
+        inherited = any(vars(base).get("takes_matrices") is True for base in type(self).__mro__)
+        return inherited or self._overrides("both_general", "solve_general")
 
     def for_cell(self, cell: Any, laws: Callable[[], Any] = list) -> Any:
         return self
@@ -149,11 +148,13 @@ class _ReleasedOnHost(ReleasedSpace):
     execution: ClassVar[Execution] = Execution.HOST
 
 
-def is_released(method: type) -> bool:
-    """Whether a user's class defines a member that only the released interface has."""
-    members = {name for name in vars(ReleasedMembers) if not name.startswith("_")} - {"mirrors"}
+def adopt(method: Any) -> None:
+    """Give today's members to a user's class, if it defines any of the released interface."""
+    members = {name for name in vars(ReleasedMembers) if not name.startswith("_")}
     ours = method.__module__.startswith("jaxbounds.")
-    return not ours and "discretize" not in vars(method) and bool(members & vars(method).keys())
+    if not ours and "discretize" not in vars(method) and members & vars(method).keys():
+        method.discretize = discretize
+        method.takes_matrices = property(lambda self: self.is_general)
 
 
 def discretize(method: Any, problem: Any) -> Discretization:

@@ -47,12 +47,11 @@ class Method(released.ReleasedMembers):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if released.is_released(cls):
-            cls.discretize = Method.discretize  # type: ignore[method-assign]
+        released.adopt(cls)
 
     def discretize(self, problem: CellProblem) -> Discretization:
         """The trial fields for `problem.cell`. It raises if the method cannot take that cell."""
-        return released.discretize(self, problem)
+        raise NotImplementedError(f"{type(self).__name__} must define discretize")
 
     def limited(self, steps: float) -> "Method":
         """The same method, whose iteration ends within that many steps."""

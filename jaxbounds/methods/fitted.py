@@ -86,7 +86,7 @@ class Fitted(Method):
     def discretize(self, problem: CellProblem) -> Discretization:
         if problem.kind.dimension == 3:
             return self.on_volume(problem)
-        return self.on(problem.cell.layout(self.mirrors), problem.kind)
+        return self.on(problem.cell.layout(), problem.kind)
 
     def space_on(self, layout: Layout, kind: LawKind) -> LevelSpace | None:
         """The trial space that covers a 2D layout for laws of that kind, if there is one."""

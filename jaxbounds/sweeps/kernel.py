@@ -71,12 +71,8 @@ class Kernel:
         varied = {name: point[name].astype(float) for name in self.gradient}
         derive = jax.jacfwd(solve, has_aux=True) if varied else solve
         derivatives, (values, result, scale) = derive(varied)
-        rows = [
-            *values,
-            result.density,
-            *(row for name in self.gradient for row in derivatives[name]),
-            result.status,
-        ]
+        derived = [row for name in self.gradient for row in derivatives[name]]
+        rows = [*values, result.density, *derived, result.status]
         named = dict(zip(variables(self.gradient, self.model.physics), rows, strict=True))
         if self.rtol is None:
             return named

@@ -17,7 +17,7 @@ from jaxbounds.mesh.source import source_of
 from jaxbounds.methods.base import Method
 from jaxbounds.methods.meshed.method import Meshed, meshed_for
 from jaxbounds.methods.meshed.remeshed import Remeshed
-from jaxbounds.physics.gap import INDEFINITE
+from jaxbounds.physics.gap import TRIVIAL
 from jaxbounds.physics.problems import CellProblem
 from jaxbounds.physics.scalar import Isotropic
 from jaxbounds.solve import discretize, solve
@@ -38,10 +38,10 @@ _NUDGE = 1e-7
 _PARTIAL_BATCH = 8
 
 
-def gaps_of(results: Results) -> np.ndarray:
-    """Each point's widest gap; infinite where its mesh failed, and 0 where no mesh can help."""
+def _gaps(results: Results) -> np.ndarray:
+    """Each point's gap; infinite where its mesh failed, and 0 for a cell that no mesh can help."""
     failed = (results["status"] == Status.MISFIT) | (results["status"] == Status.ROUNDING)
-    return np.where(failed, np.inf, np.where(results["gap"] < INDEFINITE, results["gap"], 0.0))
+    return np.where(failed, np.inf, np.where(results["gap"] < TRIVIAL, results["gap"], 0.0))
 
 
 @dataclass
@@ -75,9 +75,8 @@ class Remeshing:
         if "shear_lower" in results:
             # A mesh may do better on a cell that was refused, or on which one side says nothing.
             served = (results["shear_lower"] > 0) & (results["shear_upper"] < np.inf)
-            results["status"][~served & (results["status"] != Status.INVALID_MATERIAL)] = (
-                Status.MISFIT
-            )
+            served |= results["status"] == Status.INVALID_MATERIAL
+            results["status"][~served] = Status.MISFIT
         return results
 
     @cached_property
@@ -87,7 +86,7 @@ class Remeshing:
             return self.rtol
         # A mesh knows the moduli of its own cell, but not their other constants.
         if self._inspect(lambda problem: problem.kind.is_matrix):
-            gaps = gaps_of(self._first)
+            gaps = _gaps(self._first)
             return max(4 * gaps[gaps > 0].min(initial=1e-3), 1e-11)
         source = self.meshed.mesh.source
         with np.errstate(all="ignore"):
@@ -114,7 +113,7 @@ class Remeshing:
         return self.run(method, Space(self._some(index, side), True), batch)
 
     def _morphed(self, method: Meshed, index: np.ndarray) -> Results:
-        """Where a parameter parts outlines that coincide, the mesh has the wrong slope."""
+        """Results on one mesh; a misfit where a derivative would part outlines that coincide."""
         solved = self._solved(method, index)
         if self.gradient and (method.mesh.segments.coincide or method.mesh.source.empty.any()):
             parted = (self._solved(method, index, 1)["status"] != 0) & (solved["status"] == 0)
@@ -141,7 +140,7 @@ class Remeshing:
         return True
 
     def _singly(self, index: np.ndarray) -> Results:
-        """At a kink, a slope is the mean of those on the sides where the cell is valid."""
+        """Results on a mesh each. At a kink, a derivative is the mean over the valid sides."""
         method = Remeshed(self.order, self.rtol)
         solved = self._solved(method, index, batch=1)
         kinked = np.flatnonzero([bool(self.gradient) and self._is_kinked(k) for k in index])
@@ -158,12 +157,10 @@ class Remeshing:
         count = len(results["status"])
 
         def wanting(index: np.ndarray) -> np.ndarray:
-            return index[gaps_of(results)[index] > target]
+            return index[_gaps(results)[index] > target]
 
         def keep(index: np.ndarray, solved: Results) -> None:
-            better = (gaps_of(solved) <= gaps_of(results)[index]) & (
-                solved["status"] != Status.MISFIT
-            )
+            better = (_gaps(solved) <= _gaps(results)[index]) & (solved["status"] != Status.MISFIT)
             better &= (solved["status"] == 0) | (results["status"][index] != 0)
             for name, values in results.items():
                 values[index[better]] = solved[name][better]

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxbounds.result import WAVES
 from jaxbounds.status import Status
-from jaxbounds.sweeps.remesh import Results, gaps_of
+from jaxbounds.sweeps.remesh import Results
 from jaxbounds.sweeps.space import Region, regions
 
 # The stored quantities that show a gap, each with the power that makes it a modulus.
@@ -35,14 +35,14 @@ class Tally:
         return self.rtols[region[0].start if len(self.rtols) > 1 else 0]
 
     def _add_gaps(self, gaps: np.ndarray, rtol: float) -> None:
-        gaps = gaps[(gaps > rtol) & (gaps < np.inf)]
+        gaps = gaps[gaps > rtol]
         self.wide, self.widest = self.wide + len(gaps), gaps.max(initial=self.widest)
 
     def add(self, region: Region, results: Results) -> None:
         """Count a chunk that has just been solved."""
         self.counts += np.bincount(results["status"].ravel(), minlength=len(Status))
         if rtol := self._rtol(region):
-            self._add_gaps(gaps_of(results), rtol)
+            self._add_gaps(results["gap"][results["status"] <= Status.UNCONVERGED], rtol)
 
     def add_stored(
         self, arrays: Mapping[str, Any], chunks: tuple[int, ...], todo: list[Region]

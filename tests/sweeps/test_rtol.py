@@ -18,3 +18,11 @@ def test_a_gap_across_the_stored_direction_is_counted():
     assert np.all(swept.modulus_upper - swept.modulus_lower < 1e-9)
     with pytest.raises(ValueError, match="rtol must be positive"):
         jb.sweep(layers, {"mu": [1.0]}, jb.PWE(0), rtol=0)
+
+
+def test_a_point_with_a_trivial_bound_is_counted_and_an_invalid_one_is_not():
+    def square(mu):
+        return jb.nested_squares(0.25, [M(1), M(mu)])
+
+    with pytest.warns(jb.GapWarning, match="at 2 of the points, and at most 2.0"):
+        jb.sweep(square, {"mu": [1.0, 0.0, np.inf, -1.0]}, jb.PWE(0), rtol=1e-3)
