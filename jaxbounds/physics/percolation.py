@@ -1,7 +1,7 @@
 """The directions in which a concrete volume percolates, found on the host."""
 
 import numpy as np
-from scipy import ndimage
+import scipy  # It loads a submodule on first use, which keeps the import of the solver quick.
 
 
 def _loops(links: np.ndarray) -> list[np.ndarray]:
@@ -31,7 +31,7 @@ def open_directions(conducts: np.ndarray, mirror: bool) -> np.ndarray:
     """The 3×3 projector onto the directions in which voxels that share faces percolate."""
     if conducts.all():
         return np.eye(3)
-    labels = ndimage.label(conducts)[0]
+    labels = scipy.ndimage.label(conducts)[0]
     ends = [[labels.take(end, axis).ravel() for end in (-1, 0)] for axis in range(3)]
     if mirror:
         return np.diag([float(np.intersect1d(*pair).any()) for pair in ends])

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import scipy  # It loads a submodule on first use, which keeps the import of the solver quick.
 from jaxtyping import Float, Int
-from scipy import linalg
 
 from jaxbounds.checks import EPS, Array, namespace, stop_gradient
 from jaxbounds.numerics import bubbles, dense, small
@@ -78,7 +78,7 @@ def _line(recipe: Recipe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return linalg.cho_solve(linalg.cho_factor(matrix), right)
+    return scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix), right)
 
 
 def _responses(
@@ -86,22 +86,22 @@ def _responses(
 ) -> np.ndarray:
     """The interior functions, for boundary functions that are harmonic and of unit energy."""
     xx, xy, yx, yy = (x[interior] for x in products.reshape(4, *products.shape[2:]))
-    factor = linalg.cholesky((xx + yy)[:, interior], lower=True)
+    factor = scipy.linalg.cholesky((xx + yy)[:, interior], lower=True)
     last, responses = boundary, []
     for weight in (1.0, 0.5, 0.25):
         forces = np.hstack([(xx - yy) @ last, (xy + yx) @ last])
-        pushed = linalg.solve_triangular(factor, forces, lower=True)
+        pushed = scipy.linalg.solve_triangular(factor, forces, lower=True)
         responses.append(weight * pushed)
         last = np.zeros((len(boundary), pushed.shape[1]))
-        last[interior] = linalg.solve_triangular(factor.T, pushed)
+        last[interior] = scipy.linalg.solve_triangular(factor.T, pushed)
     if recipe.stiff:
-        law = 1e6 * np.block([[xx, xy], [yx, yy]]) + linalg.block_diag(xx + yy, xx + yy)
+        law = 1e6 * np.block([[xx, xy], [yx, yy]]) + scipy.linalg.block_diag(xx + yy, xx + yy)
         interiors = np.concatenate([interior, interior + len(boundary)])
-        flow = _solved(law[:, interiors], law @ linalg.block_diag(boundary, boundary))
+        flow = _solved(law[:, interiors], law @ scipy.linalg.block_diag(boundary, boundary))
         responses += [1e3 * factor.T @ part for part in np.split(flow, 2)]
     left, sizes, _ = np.linalg.svd(np.hstack(responses), full_matrices=False)
     kept = np.zeros((len(boundary), int(np.sum(sizes > recipe.cut))))
-    kept[interior] = linalg.solve_triangular(factor.T, left[:, sizes > recipe.cut])
+    kept[interior] = scipy.linalg.solve_triangular(factor.T, left[:, sizes > recipe.cut])
     return kept
 
 
@@ -186,7 +186,7 @@ def condensed(recipe: Recipe, roots: Array) -> Float[Array, "phase boundary boun
             return matrix
         if isinstance(matrix, np.ndarray):
             factor = np.linalg.cholesky(matrix[size:, size:])
-            half = linalg.solve_triangular(factor, matrix[size:, :size], lower=True)
+            half = scipy.linalg.solve_triangular(factor, matrix[size:, :size], lower=True)
             return matrix[:size, :size] - half.T @ half
         return matrix[:size, :size] - dense.inverse_form(matrix[size:, size:], matrix[size:, :size])
 
