@@ -116,7 +116,7 @@ def _penalized_poisson(result: Bounds, young: Array, direction: Array) -> Array:
 
 @cache
 def _of_wave(function: Callable[..., Array], wave: str | None) -> Callable[..., Array]:
-    """The same function each time, so that it compiles once."""
+    """One function for all losses of its kind, so that it compiles once."""
     return function if wave is None else partial(function, wave=checks.choice("wave", wave, WAVES))
 
 

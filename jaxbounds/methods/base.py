@@ -54,11 +54,11 @@ class Method(released.ReleasedMembers):
         raise NotImplementedError(f"{type(self).__name__} must define discretize")
 
     def limited(self, steps: float) -> "Method":
-        """The same method, whose iteration ends within that many steps."""
+        """A copy of the method whose iteration ends within that many steps."""
         return self
 
     def with_order(self, n: Any, max_order: int = 16) -> "Method":
-        """The same method at another number of harmonics N, which may be traced."""
+        """A copy of the method with another number of harmonics N, which may be traced."""
         raise ValueError(f"a sweep over N takes PWE or MM, got {self!r}")
 
     def spec(self) -> dict[str, Any]:

@@ -38,7 +38,7 @@ class Hardware(NamedTuple):
 
     @classmethod
     def local(cls) -> "Hardware":
-        """That of this process."""
+        """The hardware of this process."""
         return cls(jax.local_device_count(), jax.default_backend() == "cpu", 1, batch_memory())
 
 

@@ -77,7 +77,7 @@ class PlaneWaves(LayoutDiscretization):
     method: PWE
 
     def _unknowns(self, components: int | None) -> int:
-        """Their number for a matrix law with that many components, or for moduli."""
+        """The number of unknowns for a matrix law with that many components; None for moduli."""
         n = self.method.order
         if components is None and self.layout.symmetry.mirrored:
             return n * (n + 1)
