@@ -139,15 +139,11 @@ class _Adjoint:
         self.tau = np.zeros((count, len(self.nodes.tau)))
         self.tangent = self.curves.at(self.nodes.curve, self.nodes.tau)[1]
 
-    def on_axes(self, curve: np.ndarray, force: np.ndarray, weights: list[np.ndarray]) -> None:
-        _add(self.axes, curve, force[..., None] * np.stack(weights, axis=1)[:, None])
-
     def on_nodes(self, index: np.ndarray, force: np.ndarray) -> None:
         """Add derivatives [result, node, 2] in the places of some nodes."""
         curve, tau = self.nodes.curve[index], self.nodes.tau[index]
-        oval = self.curves.oval[curve]
         _add(self.center, curve, force)
-        self.on_axes(curve, force, [np.where(oval, np.cos(tau), tau), oval * np.sin(tau)])
+        _add(self.axes, curve, force[..., None] * self.curves.basis(curve, tau, 1))
         _add(self.tau, index, (force * self.tangent[index]).sum(-1))
 
     def through_feet(self, index: np.ndarray, leader: np.ndarray) -> None:
@@ -173,13 +169,12 @@ def _in_curves(mesh: Mesh, points: np.ndarray, bends: np.ndarray) -> tuple[np.nd
         adjoint.on_nodes(anchors, -force)
 
     curve, (low, high) = segments.curve[mesh.arcs], segments.span[:, mesh.arcs]
+    # The bend of power n is `axes @ b⁽ⁿ⁾(middle) halfⁿ / n!`.
     middle, half = (low + high) / 2, (high - low) / 2
-    place, tangent = adjoint.curves.at(curve, middle)
-    units = np.tile(np.eye(2)[:, None], (1, len(half), 1))
-    even, odd = (bends * maps.bends(units[0], units[1], half)[:, None, :, None]).sum(-1)
-    adjoint.on_axes(curve, even, [np.cos(middle), np.sin(middle)])
-    adjoint.on_axes(curve, odd, [-np.sin(middle), np.cos(middle)])
-    turn = (even * tangent - odd * (place - adjoint.curves.center[curve])).sum(-1)
+    basis = adjoint.curves.basis(curve, middle, maps.POWERS[-1] + 2)
+    scaled = bends * np.cumprod(half[:, None] / np.append(1, maps.POWERS), axis=1)[:, None, 1:]
+    _add(adjoint.axes, curve, scaled @ basis[:, maps.POWERS])
+    turn = (scaled @ basis[:, maps.POWERS + 1] * adjoint.curves.axes[curve]).sum((2, 3))
     spread = (bends * mesh.geometry.bends[:, :-1].swapaxes(0, 1) * maps.POWERS).sum((2, 3)) / half
     _add(adjoint.tau, segments.first[mesh.arcs], (turn - spread) / 2)
     _add(adjoint.tau, segments.last[mesh.arcs], (turn + spread) / 2)

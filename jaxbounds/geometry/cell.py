@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxbounds import checks
 from jaxbounds.checks import EPS, Array, namespace
-from jaxbounds.geometry.arrange import LOST, are_valid, arrange, bare
+from jaxbounds.geometry.arrange import LOST, NeedsMesh, are_valid, arrange, bare
 from jaxbounds.geometry.lattice import Lattice, require_lattice
 from jaxbounds.geometry.layout import Layout
 from jaxbounds.geometry.outlines import Curves, Structure, shape_curves, structure_of
-from jaxbounds.geometry.shapes import Circle, Circles, Polygon, Rectangle, Shape
+from jaxbounds.geometry.shapes import Circle, Circles, CurvedShape, Polygon, Rectangle, Shape
 from jaxbounds.materials import (
     Material,
     of_kind,
@@ -60,6 +60,10 @@ class Cell(eqx.Module):
 
     def layout(self, mirrors: bool = True) -> Layout:
         """The geometry for all methods but `Meshed`; reduced by its mirror lines if `mirrors`."""
+        for index, shape in enumerate(self.shapes):
+            if isinstance(shape, CurvedShape):
+                name = f"shapes[{index}] ({type(shape).__name__})"
+                raise NeedsMesh(f"Only Meshed takes the curves of {name}, and enclose picks it.")
         return arrange(self._painted(), self.lattice, mirrors)
 
     def drawing(self) -> tuple[tuple[Shape, ...], Lattice]:

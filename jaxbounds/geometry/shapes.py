@@ -4,6 +4,7 @@ An argument left out stays None. That is how a cell is known to be symmetric whe
 in it is traced.
 """
 
+from abc import abstractmethod
 from typing import Any
 
 import equinox as eqx
@@ -11,6 +12,7 @@ import numpy as np
 
 from jaxbounds import checks
 from jaxbounds.checks import Array
+from jaxbounds.geometry.curves import Curve
 from jaxbounds.geometry.overlap import is_simple
 from jaxbounds.materials import Material, require_material
 
@@ -185,4 +187,19 @@ class Polygon(eqx.Module):
         return cls(ring if center is None else ring + _center(center), material)
 
 
-Shape = Circle | Circles | Ellipse | Rectangle | Polygon
+class CurvedShape(eqx.Module):
+    """The base of shapes within any kind of closed `Curve`. Only `Meshed` takes them."""
+
+    material: Material
+
+    @abstractmethod
+    def curves(self) -> tuple[Curve, Array, Array]:
+        """The kind of its outlines, their centers [curve, 2], and their axes [curve, 2, size]."""
+
+    @property
+    def lengths(self) -> Array:
+        """Bounds on how far it reaches from a center, along x1 and x2."""
+        return checks.namespace(axes := self.curves()[2]).abs(axes).sum(2).max(0)
+
+
+Shape = Circle | Circles | Ellipse | Rectangle | Polygon | CurvedShape

@@ -119,7 +119,7 @@ def _attempt(source: Source, segments: Segments, free: np.ndarray, guard: Guard)
 
     segment = np.array(mesh.segment)
     arcs = np.unique(segment[segment != FREE])
-    arcs = arcs[segments.curves.oval[segments.curve[arcs]]]
+    arcs = arcs[segments.curves.curved[segments.curve[arcs]]]
     arc, along = np.full(len(segment), -1), np.ones(len(segment), int)
     arc[chords[arcs]] = arc[chords[arcs] ^ 1] = np.arange(len(arcs))
     along[chords[arcs] ^ 1] = -1
@@ -178,9 +178,11 @@ def build(source: Source, guard: Guard = within_limit) -> Mesh:
     """The coarsest mesh of a cell in which no element folds or is badly distorted."""
     torus, structure = Torus(upright(source.basis)), source.structure
     curves = source.curves.mapped(torus.basis)
-    live = np.arange(len(curves.oval))
+    live = np.arange(len(curves.center))
     live = live if structure.pixels else live[~source.empty[structure.loop]]
     guard(len(live) // 2)
+    if curves.by_kind(lambda kind, *x: kind.crosses_itself(*x), live).any():
+        raise MeshError("the cell cannot be meshed: an outline crosses itself")
     for touch in _TOUCH:
         tol = touch * EPS * source.reach
         try:

@@ -79,7 +79,7 @@ def contacts_of(mesh: Mesh) -> Contacts:
     segments, smooth = mesh.segments, _tangencies(mesh)
     led = np.setdiff1d(np.arange(len(segments.point)), segments.leader)
     tangent, anchor = smooth[segments.point[led]], segments.leader.copy()
-    straight = led[tangent & ~segments.curves.oval[segments.nodes.curve[led]]]
+    straight = led[tangent & ~segments.curves.curved[segments.nodes.curve[led]]]
     anchor[segments.point[straight]] = straight
     ends = np.stack([segments.first, segments.last])[:, mesh.arcs]
     ends = np.where(smooth[segments.point[ends]], ends, anchor[segments.point[ends]])

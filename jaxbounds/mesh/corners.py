@@ -43,7 +43,7 @@ def singular_points(
     angle = (np.arctan2(tangent[:, 1], tangent[:, 0]) + 0.123) % (2 * np.pi)
     order = np.lexsort((angle, point))
     point, angle, arms = point[order], angle[order], arms[order]
-    curved = np.tile(segments.curves.oval[segments.curve[original]], 2)[order]
+    curved = np.tile(segments.curves.curved[segments.curve[original]], 2)[order]
     start = np.searchsorted(point, point)
     following = np.where(np.diff(point, append=-1) == 0, np.arange(len(point)) + 1, start)
     sector = np.where(following == start, 2 * np.pi, 0.0) + angle[following] - angle

@@ -14,23 +14,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxbounds.checks import Array, namespace
+from jaxbounds.geometry.curves import POWERS
 from jaxbounds.geometry.outlines import AnyArray
 
-POWERS = np.arange(2, 18)
-# Up to this half-span in τ the series ends below rounding.
-WIDEST = 0.8
-_TERMS = np.array([(-1) ** (n // 2) / math.factorial(n) for n in POWERS])
 _TINY = 1e-30
 # The sides that may be curved in a kind of element. Only they have a part in its shape.
 Sides = tuple[int, ...]
-
-
-def bends(radial: Array, tangent: Array, half: Array) -> Array:
-    """The coefficients [2, arc, power] of `radial cos(half x) + tangent sin(half x)`."""
-    xp = namespace(radial, tangent, half)
-    powers = xp.cumprod(half[:, None] * np.ones(POWERS[-1]), axis=1)[:, 1:]
-    return xp.where(POWERS % 2 == 0, radial.T[..., None], tangent.T[..., None]) * (powers * _TERMS)
 
 
 def _bulges(x: np.ndarray) -> list[np.ndarray]:

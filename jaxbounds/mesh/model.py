@@ -7,9 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxbounds.checks import Array, namespace
-from jaxbounds.geometry.lattice import determinant
 from jaxbounds.geometry.outlines import Curves, Structure, loop_areas
-from jaxbounds.mesh import maps
 from jaxbounds.mesh.elements import Geometry, Group
 from jaxbounds.mesh.segments import Segments
 from jaxbounds.mesh.torus import length, upright
@@ -39,7 +37,7 @@ class Source:
     @property
     def arrays(self) -> tuple[Array, ...]:
         """All that a mesh depends on."""
-        return *self.curves, self.basis, self.mu, self.levels
+        return *self.curves[:2], self.structure.kind, self.basis, self.mu, self.levels
 
     @cached_property
     def levels(self) -> np.ndarray:
@@ -49,8 +47,8 @@ class Source:
     @cached_property
     def reach(self) -> float:
         """The size of the coordinates, which sets their rounding."""
-        center, axes, oval = self.curves
-        extent = abs(center) + np.abs(axes).sum(2) * oval[:, None]
+        center, axes, structure = self.curves
+        extent = abs(center) + np.abs(axes).sum(2) * structure.curved[:, None]
         return float(length(abs(upright(self.basis)) @ np.maximum(extent.max(0), 0.5)))
 
     @cached_property
@@ -151,9 +149,6 @@ class Mesh:
 
 def geometry_of(curves: Curves, points: Array, curve: np.ndarray, span: Array) -> Geometry:
     """The geometry with these vertices, and arcs that span that range of τ on their curves."""
-    xp, half = namespace(curves.center, curves.axes, points, span), (span[1] - span[0]) / 2
-    centered = curves._replace(center=np.zeros(curves.center.shape))
-    middle, tangent = centered.at(curve, span[0] + half)
-    bulges = determinant(curves.axes[curve]) * (half - xp.sin(2 * half) / 2)
-    bends = xp.pad(maps.bends(middle, tangent, half), ((0, 0), (0, 1), (0, 0)))
+    xp, (bends, bulges) = namespace(curves, span), curves.series(curve, span)
+    bends = xp.pad(bends.swapaxes(0, 1), ((0, 0), (0, 1), (0, 0)))
     return Geometry(points, bends, xp.pad(bulges, (0, 1)))

@@ -11,9 +11,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from jaxbounds.checks import Array, namespace, stop_gradient
+from jaxbounds.geometry.curves import NEGLIGIBLE
 from jaxbounds.geometry.outlines import Curves, loop_areas
 from jaxbounds.geometry.overlap import cross
-from jaxbounds.mesh import folds, maps
+from jaxbounds.mesh import folds
 from jaxbounds.mesh.contacts import END_BENDS, contacts_of
 from jaxbounds.mesh.crossings import NodeKind
 from jaxbounds.mesh.elements import Geometry
@@ -133,14 +134,14 @@ def _parameters(segments: Segments, plan: MorphMap, curves: Curves) -> Array:
     def projected(tau: Array, nodes: np.ndarray) -> Array:
         if not len(nodes):
             return tau
-        steps = _STEPS if curves.oval[curve[nodes]].any() else 1
+        steps = _STEPS if curves.curved[curve[nodes]].any() else 1
         wanted = _led(segments, curves, tau, nodes)
         return _set(tau, nodes, curves.foot(curve[nodes], tau[nodes], wanted, steps))
 
     tau: Array = start
     if plan.crossing.size:
         pair, both = start[plan.crossing], curve[plan.crossing].ravel()
-        for _ in range(_STEPS if curves.oval[both].any() else 1):
+        for _ in range(_STEPS if curves.curved[both].any() else 1):
             point, tangent = (x.reshape(2, -1, 2) for x in curves.at(both, pair.ravel()))
             miss = point[0] + segments.lift[plan.crossing[1]] - point[1]
             pair = pair - xp.clip(cross(miss, tangent[::-1]) / cross(*tangent), -1, 1)
@@ -154,25 +155,15 @@ def _placed(mesh: Mesh, curves: Curves) -> tuple[Array, Array]:
     """τ of every node, and at both ends of every segment."""
     segments = mesh.segments
     tau = _parameters(segments, morph_map(mesh), curves)
-    return tau, segments.span + (tau - segments.nodes.tau)[
-        np.stack([segments.first, segments.last])
-    ]
+    ends = np.stack([segments.first, segments.last])
+    return tau, segments.span + (tau - segments.nodes.tau)[ends]
 
 
 def _misses(mesh: Mesh, curves: Curves, tau: Array, span: Array) -> Array:
     segments, led = mesh.segments, contacts_of(mesh).led
-    vectors = [curves.at(segments.nodes.curve[led], tau[led])[0] - _led(segments, curves, tau, led)]
-    original, sign, _ = segments.duplicates
-    curved = curves.oval[segments.curve]
-    twin = np.flatnonzero((original != np.arange(len(original))) & (curved | curved[original]))
-    if len(twin):
-        middle, original = (span[0] + span[1]) / 2, original[twin]
-        same = np.where(sign[twin] > 0, segments.first[original], segments.last[original])
-        wanted = curves.at(segments.curve[original], middle[original])[0]
-        wanted = wanted + (segments.lift[segments.first[twin]] - segments.lift[same])
-        foot = curves.foot(segments.curve[twin], middle[twin], wanted, _STEPS)
-        vectors.append(curves.at(segments.curve[twin], foot)[0] - wanted)
-    return namespace(vectors).concatenate(vectors)
+    at_nodes = curves.at(segments.nodes.curve[led], tau[led])[0] - _led(segments, curves, tau, led)
+    between = segments.departures(curves, segments.lift, span, *segments.duplicates[:2])[1]
+    return namespace(at_nodes, between).concatenate([at_nodes, between])
 
 
 def misses(mesh: Mesh, curves: Curves) -> Array:
@@ -215,10 +206,11 @@ def morph(mesh: Mesh, curves: Curves) -> tuple[Geometry, Array]:
     if tangent:
         geometry = _through_tangencies(mesh, geometry, places)
 
-    still = Curves(stop_gradient(curves.center), stop_gradient(curves.axes), curves.oval)
+    still = Curves(stop_gradient(curves.center), stop_gradient(curves.axes), curves.structure)
     allowed = _distances(mesh, source.curves, start, segments.span) + segments.tol / 2
     fits = (_distances(mesh, still, stop_gradient(tau), stop_gradient(span)) <= allowed).all()
-    fits &= (abs(span[1] - span[0])[mesh.arcs] <= 2 * maps.WIDEST).all()
+    remainder = still.remainder(segments.curve[mesh.arcs], stop_gradient(span[:, mesh.arcs]))
+    fits &= (remainder <= NEGLIGIBLE).all()
     if source.empty.any():
         fits &= (loop_areas(still, source.structure)[source.empty] == 0).all()
     if mesh.turn is not None:

@@ -12,26 +12,21 @@ from jaxbounds.mesh.segments import Segments
 from jaxbounds.mesh.torus import MeshError, length
 
 
-def _cover(
-    segments: Segments, structure: Structure, sense: np.ndarray, point: np.ndarray
-) -> Counter:
-    """For each phase, how many of its outlines and their images hold a point."""
-    curves, torus = segments.curves, segments.torus
-    starts = np.searchsorted(structure.loop, np.arange(len(sense) + 1))
-    anchor = curves.center[starts[:-1]]
-    way = length(curves.center - anchor[structure.loop]) + np.linalg.norm(curves.axes, axis=(1, 2))
-    loops, _, shifts = torus.near(anchor, np.maximum.reduceat(way, starts[:-1]), point[None])
-    counts = Counter[int]()
-    for loop, image in zip(loops, point + shifts @ torus.basis.T, strict=True):
-        if sense[loop]:
-            outline = slice(starts[loop], starts[loop + 1])
-            start, axes = curves.center[outline] - image, curves.axes[outline]
-            if curves.oval[outline.start]:
-                inside = length(np.linalg.solve(axes[0], start[0])) < 1
-            else:
-                end = start + axes[:, :, 0]
-                inside = abs(np.arctan2(cross(start, end), (start * end).sum(1)).sum()) > np.pi
-            counts[int(structure.phase[outline.start])] += int(inside)
+def _cover(segments: Segments, sense: np.ndarray, point: np.ndarray) -> Counter:
+    """For each phase, how often the chords of its outlines and their images wind round a point."""
+    structure, counts = segments.curves.structure, Counter[int]()
+    if not len(segments.curve):
+        return counts
+    loop, ends = structure.loop[segments.curve], segments.at_ends[0]
+    starts = np.flatnonzero(np.diff(loop, prepend=-1, append=-1))
+    anchor = ends[0, np.searchsorted(loop, loop)]
+    radii = np.maximum.reduceat(length(ends[0] - anchor), starts[:-1])
+    near, _, shifts = segments.torus.near(anchor[starts[:-1]], radii, point[None])
+    for k, image in zip(near, point + shifts @ segments.torus.basis.T, strict=True):
+        start, end = ends[:, starts[k] : starts[k + 1]] - image
+        turns = np.arctan2(cross(start, end), (start * end).sum(1)).sum() / (2 * np.pi)
+        phase = structure.phase[segments.curve[starts[k]]]
+        counts[int(phase)] += round(turns) * int(sense[loop[starts[k]]])
     return counts
 
 
@@ -40,9 +35,9 @@ def painted(
 ) -> np.ndarray:
     """The phase to the left of each half-edge.
 
-    Only the roomiest triangle is tested against the shapes. From there each outline that is
-    crossed counts, so that a strip of any width gets its true phase. `chords` holds the half-edge
-    that runs along each segment, in its direction.
+    Bending the chords into arcs moves no triangle across an outline, so the chords decide. Only the
+    roomiest triangle is tested against them. From there each one that is crossed counts, so that a
+    strip of any width gets its true phase. `chords` holds the half-edge along each segment.
     """
     triangles, vectors = mesh.triangles(), mesh.vectors()
     sides, owner = vectors[triangles], np.empty(len(vectors), int)
@@ -56,12 +51,7 @@ def painted(
 
     free = np.flatnonzero(np.array(mesh.segment) == FREE)
     region = component_labels(len(triangles), owner[free], owner[free ^ 1])[owner]
-    bulge = np.zeros(len(vectors))
-    bulge[chords] = bulge[chords ^ 1] = segments.size * segments.turn / 6
-    room = cross(sides[:, 0], sides[:, 1])[:, None] / (3 * length(sides)) - bulge[triangles]
-    best = room.min(1).argmax()
-    if room[best].min() <= 0:
-        raise MeshError("no triangle lies clear of its outlines")
+    best = (cross(sides[:, 0], sides[:, 1]) / length(sides).max(1)).argmax()
     sense = np.sign(loop_areas(segments.curves, structure)).astype(int)
 
     steps: dict[int, dict[int, Counter]] = {}
@@ -71,10 +61,13 @@ def painted(
         for side, change in ((h, -sign), (h ^ 1, sign)):
             steps.setdefault(int(region[side]), {}).setdefault(side, Counter())[phase] += change
     start = int(region[triangles[best, 0]])
-    covers, queue = {start: _cover(segments, structure, sense, middles[best])}, [start]
+    covers, queue = {start: _cover(segments, sense, middles[best])}, [start]
     for here in queue:
         for side, change in steps.get(here, {}).items():
             if (there := int(region[side ^ 1])) not in covers:
-                covers[there] = covers[here] + change
+                covers[there] = covers[here].copy()
+                covers[there].update(change)
                 queue.append(there)
+    if any(-cover for cover in covers.values()):
+        raise MeshError("an outline crosses itself")
     return np.array([max(+covers[k], default=0) for k in range(len(covers))])[region]

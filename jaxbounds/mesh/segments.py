@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxbounds.checks import Array
+from jaxbounds.geometry.curves import NEGLIGIBLE
 from jaxbounds.geometry.outlines import Curves
-from jaxbounds.geometry.overlap import cross
 from jaxbounds.mesh.crossings import CurveNodes, NodeKind
 from jaxbounds.mesh.graphs import component_labels
 from jaxbounds.mesh.torus import Guard, MeshError, Torus, length
@@ -22,6 +23,8 @@ _TURN, _LONGEST = 1.05, 0.72
 _LENS = np.pi / 3
 # A segment may be this many times as long as a neighbour and the way to it.
 _GROWTH = 2.5
+# The most that an arc's series may leave out. A morph may then make the arc half as long again.
+_REMAINDER = NEGLIGIBLE / 1.5**18
 _ROUNDS = 600
 
 
@@ -54,10 +57,10 @@ class Segments:
     @classmethod
     def between(cls, curves: Curves, torus: Torus, tol: float, nodes: CurveNodes) -> "Segments":
         """The segments between consecutive nodes, once those are sorted and joined into points."""
-        oval = curves.oval[nodes.curve]
-        nodes = nodes._replace(tau=np.where(oval, nodes.tau % (2 * np.pi), nodes.tau))
+        closed = curves.curved[nodes.curve]
+        nodes = nodes._replace(tau=np.where(closed, nodes.tau % (2 * np.pi), nodes.tau))
         nodes = nodes.take(np.lexsort((nodes.tau, nodes.curve)))
-        oval, count = curves.oval[nodes.curve], len(nodes.tau)
+        closed, count = curves.curved[nodes.curve], len(nodes.tau)
         at = curves.at(nodes.curve, nodes.tau)[0]
         i, j, shift = torus.near(at, np.full(count, 4 * tol), at)
         same = length(at[j] - at[i] + shift @ torus.basis.T) <= tol
@@ -70,8 +73,10 @@ class Segments:
         final = np.diff(nodes.curve, append=-1) != 0
         last = np.where(final, np.searchsorted(nodes.curve, nodes.curve), first + 1)
         span = np.stack([nodes.tau, nodes.tau[last] + 2 * np.pi * final])
-        apart = (point != point[last]) | (lift != lift[last]).any(1) | (span[1] - span[0] > 3)
-        real = apart & (oval | ~final)
+        least = np.array([kind.least_loop for kind in curves.structure.kinds])
+        apart = (point != point[last]) | (lift != lift[last]).any(1)
+        apart |= span[1] - span[0] > least[curves.structure.kind[nodes.curve]]
+        real = apart & (closed | ~final)
         parts = point, lift, leader, at[leader], first[real], last[real], span[:, real]
         return cls(curves, torus, tol, nodes, *parts)
 
@@ -103,20 +108,15 @@ class Segments:
 
     @cached_property
     def turn(self) -> np.ndarray:
-        """How far each segment turns; or its span in τ on an ellipse, if that is more."""
-        start, end = self.at_ends[1]
-        angle = np.arctan2(np.abs(cross(start, end)), (start * end).sum(1))
-        return np.maximum(angle, self.span[1] - self.span[0]) * self.curves.oval[self.curve]
+        """How far each segment turns; or its span in τ on a closed curve, if that is more."""
+        angle = self.curves.by_kind(lambda kind, *x: kind.turn(*x), self.curve, *self.span)
+        return np.maximum(angle, self.span[1] - self.span[0]) * self.curves.curved[self.curve]
 
     @cached_property
     def middle(self) -> np.ndarray:
         """τ on the bisector of each chord, so that segments which face each other agree on it."""
-        tau, half = self.span.mean(0), (self.span[1] - self.span[0]) / 2
-        place, tangent = self.curves.at(self.curve, tau)
-        radial = place - self.curves.center[self.curve]
-        lean = (radial * tangent).sum(1) / (tangent**2).sum(1)
-        offset = np.arcsin(lean * np.cos(half) / np.hypot(1, lean)) - np.arctan(lean)
-        return tau + np.where(self.curves.oval[self.curve] & (half < 2), offset, 0.0)
+        tau = self.curves.by_kind(lambda kind, *x: kind.bisector(*x), self.curve, *self.span)
+        return np.where(self.span[1] - self.span[0] < 4, tau, self.span.mean(0))
 
     @cached_property
     def duplicates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -132,7 +132,33 @@ class Segments:
         bulge = self.curves.at(self.curve, self.middle)[0] - self.at_ends[0].mean(0)
         parted = np.zeros(len(original), bool)
         parted[original[length(bulge - bulge[original]) > 1.5 * self.tol]] = True
-        return original, sign * sign[original], parted[original]
+        sign = sign * sign[original]
+        if self.curves.structure.probes > 1:
+            lift = self.lift @ self.torus.basis.T
+            probed, vectors = self.departures(self.curves, lift, self.span, original, sign)
+            parted[probed[length(vectors) > 1.5 * self.tol]] = True
+        return original, sign, parted[original]
+
+    def departures(
+        self, curves: Curves, lift: np.ndarray, span: Array, original: np.ndarray, sign: np.ndarray
+    ) -> tuple[np.ndarray, Array]:
+        """At probes along arcs that have `duplicates`: the original, and the way from it to one.
+
+        `lift` holds the nodes' lattice shifts in the coordinates of `curves`.
+        """
+        curved, count = curves.curved[self.curve], curves.structure.probes
+        copy = np.flatnonzero((original != np.arange(len(original))) & (curved | curved[original]))
+        if not len(copy):
+            return copy, np.zeros((0, 2))
+        copy, part = np.repeat(copy, count), np.tile((np.arange(count) + 0.5) / count, len(copy))
+        original, forward = original[copy], sign[copy] > 0
+        same = np.where(forward, self.first[original], self.last[original])
+        tau = span[0, original] * (1 - part) + span[1, original] * part
+        wanted = curves.at(self.curve[original], tau)[0] + (lift[self.first[copy]] - lift[same])
+        part = np.where(forward, part, 1 - part)
+        tau = span[0, copy] * (1 - part) + span[1, copy] * part
+        foot = curves.foot(self.curve[copy], tau, wanted, 6)
+        return original, curves.at(self.curve[copy], foot)[0] - wanted
 
     @cached_property
     def coincide(self) -> bool:
@@ -170,7 +196,7 @@ def _feet(segments: Segments) -> CurveNodes:
     curve, (low, high) = segments.curve[segment], segments.span[:, segment]
     ends = segments.at_ends[0][:, segment]
     tau = low + along * (high - low)
-    for _ in range(6 if segments.curves.oval[curve].any() else 0):
+    for _ in range(6 if segments.curves.curved[curve].any() else 0):
         tau = np.clip(segments.curves.foot(curve, tau, at, 1), low, high)
     foot = segments.curves.at(curve, tau)[0]
     ways = length(foot - ends)
@@ -220,6 +246,7 @@ def subdivided(
         if not len(new.tau):
             crude = (segments.turn > _TURN) | (segments.size > _LONGEST * torus.width)
             crude |= segments.duplicates[2]
+            crude |= curves.remainder(segments.curve, segments.span) > _REMAINDER
             crude[_too_long(segments)] = True
             new = segments.halves(crude)
         if not len(new.tau):

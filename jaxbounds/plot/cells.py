@@ -81,11 +81,13 @@ def cell(cell: Cell | Pixels, ax: Axes | None = None) -> Axes:
     basis, colors = np.asarray(cell.lattice.basis), plt.get_cmap("Blues")(shade)
     frame = _frame(ax, basis)
     ax.add_patch(patches.Polygon(frame.get_xy(), facecolor=colors[0]))
-    (structure, curves), turn = cell.outlines(), np.linspace(0, 2 * np.pi, 181)
-    for phase, (oval, _) in enumerate(structure.shapes, start=1):
+    structure, curves = cell.outlines()
+    for phase, (kind, _) in enumerate(structure.shapes, start=1):
         center, axes = (np.asarray(x)[structure.phase == phase] for x in curves[:2])
-        ring = (axes @ [np.cos(turn), np.sin(turn)]).mT
-        outlines = center[:, None] + ring if oval else center[None]
+        outlines = center[None]
+        if kind.curved:
+            tau = np.linspace(0, 2 * np.pi, max(181, len(kind.grid)))
+            outlines = center[:, None] + kind.basis(tau, 1)[:, 0] @ axes[..., : kind.size].mT
         images = _images(outlines, basis)[0]
         style: dict[str, Any] = {"facecolor": colors[phase], "zorder": 1 + phase / len(colors)}
         if len(outlines) > 1:

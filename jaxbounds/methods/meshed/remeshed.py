@@ -90,7 +90,7 @@ def _solve_on_new_mesh(
         law = MatrixLaw(given.values, rigid, rigid[1].any() & (given.values.shape[-1] > 3), None)
         sizes, kinds = (sizes**2).sum((1, 2)), distinct(sizes.reshape(len(sizes), -1))[1]
     mu = np.where(rigid[0], np.inf, np.where(rigid[1], 0.0, sizes))
-    curves = Curves(given.center, given.axes, structure.oval)
+    curves = Curves(given.center, given.axes, structure)
     source = Source(structure, curves, np.asarray(given.plane), mu, 1.0, kinds)
     if method.rtol is None:
         return reference_solution(build(source), method.order, law), law
@@ -152,7 +152,8 @@ class RemeshedSpace(Discretization[Law]):
                 return jax.ShapeDtypeStruct(shape, np.float64)
 
             changes = Parameters(*(like(count, *x.shape) for x in given)) if derived else ()
-            shapes = (like(count), like(2, 2, 2), like(), like(6 * len(given.center))), changes
+            parting = like(given.center.size + given.axes.size)
+            shapes = (like(count), like(2, 2, 2), like(), parting), changes
             host = partial(_on_host, self.method, layout.structure, loads, derived)
             return host_call(host, shapes, *given, *flags)
 

@@ -44,7 +44,7 @@ class MorphedMesh(Frame):
 
 @partial(jax.jit, static_argnums=0)
 def _morph_traced(mesh: Mesh, center: Array, axes: Array) -> tuple[Geometry, Array]:
-    return morph(mesh, Curves(center, axes, mesh.source.curves.oval))
+    return morph(mesh, Curves(center, axes, mesh.source.structure))
 
 
 def _miss_sums(mesh: Mesh, curves: Curves, _: Any) -> Array:
@@ -58,11 +58,11 @@ def _miss_sums(mesh: Mesh, curves: Curves, _: Any) -> Array:
 def _morph_concrete(mesh: Mesh, center: bytes, axes: bytes) -> tuple[Geometry, Array | bool]:
     """`morph`, cached: `bounds` asks first whether the mesh fits, then where it lies."""
     reference = mesh.source.curves
-    arrays = np.frombuffer(center).reshape(-1, 2), np.frombuffer(axes).reshape(-1, 2, 2)
-    if all(map(np.array_equal, arrays, reference)):
+    arrays = np.frombuffer(center).reshape(-1, 2), np.frombuffer(axes).reshape(reference.axes.shape)
+    if all(map(np.array_equal, arrays, reference[:2])):
         return mesh.geometry, True
     with np.errstate(all="ignore"):
-        return morph(mesh, Curves(*arrays, reference.oval))
+        return morph(mesh, Curves(*arrays, reference.structure))
 
 
 def morphed(mesh: Mesh, cell: Cell | Pixels) -> MorphedMesh:
