@@ -12,6 +12,7 @@ from jaxbounds import checks
 from jaxbounds.geometry.cell import Cell
 from jaxbounds.geometry.lattice import Lattice
 from jaxbounds.geometry.pixels import Pixels
+from jaxbounds.geometry.shapes import CurvedShape
 from jaxbounds.io.job import FileError, Job
 from jaxbounds.io.oversize import parse_toml, refuse_excess
 from jaxbounds.io.schema import FORMAT, MAX_SHAPES, CellFile
@@ -151,6 +152,9 @@ def _tables(cell: Cell | Pixels) -> dict[str, Any]:
         materials[names.setdefault(repr(table), f"phase{len(names)}")] = table
         return names[repr(table)]
 
+    for shape in cell.shapes:
+        if isinstance(shape, CurvedShape):
+            raise ValueError(f"a cell file cannot hold a shape of the kind {type(shape).__name__}")
     matrix = name(cell.matrix)
     shapes = [
         {"kind": type(shape).__name__.lower()}

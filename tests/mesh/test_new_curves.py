@@ -212,3 +212,9 @@ def test_a_curve_that_crosses_itself_is_refused(shape):
 def test_other_methods_name_meshed(method):
     with pytest.raises(ValueError, match=r"Only Meshed takes .*shapes\[0\] \(Blob\)"):
         jb.bounds(jb.Cell(A, [wavy(0.3, 0.02)]), method)
+
+
+def test_a_cell_file_refuses_it_by_name(tmp_path):
+    with pytest.raises(ValueError, match="cannot hold a shape of the kind Blob"):
+        jb.save_cell(jb.Cell(A, [wavy(0.3, 0.02)]), tmp_path / "cell.toml")
+    assert not list(tmp_path.iterdir())
