@@ -36,7 +36,9 @@ SECTIONS = {
     "Bounds": """solve.bounds refine.enclose result.Bounds volumes.result.VolumeBounds
         result.Interval status.Status refine.GapWarning checks.InputWarning cache.use_cache""",
     "Methods": """methods.fitted.Fitted methods.factorized.Factorized methods.meshed.method.Meshed
-        methods.mm.MM methods.pwe.PWE methods.base.Method""",
+        methods.mm.MM methods.pwe.PWE""",
+    "A method of your own": """methods.base.Method discretization.Discretization
+        discretization.LayoutDiscretization discretization.Cost physics.laws.Solution""",
     "Cells": """materials.Material geometry.cell.nested_squares geometry.cell.nested_circles
         geometry.cell.Cell geometry.pixels.Pixels geometry.voxels.Voxels geometry.lattice.Lattice
         geometry.shapes.Circle geometry.shapes.Circles geometry.shapes.Ellipse

@@ -75,6 +75,8 @@ class Discretization(eqx.Module, Generic[L]):
     def solve(self, law: L, weights: Sequence[Array]) -> Solution:
         """The energy of trial fields for both sides of the law, with an allowance for rounding.
 
+        The solution must have its `unbounded`.
+
         Args:
             law: The primal and the dual law.
             weights: Numbers such as the density, each for all phases or with one for each. The
@@ -110,6 +112,8 @@ class LayoutDiscretization(Discretization[Law]):
     def solve(self, law: Law, weights: Sequence[Array]) -> Solution:
         if isinstance(law, MatrixLaw):
             solution = self.solve_matrices(law)
+            if solution.unbounded is None:
+                solution = solution._replace(unbounded=law.unconstrained(self.layout)[1])
         else:
             solution = both_sides(self.solve_side, self.layout, law, self.side_memory)
         return solution._replace(means=[self.mean(w) if w.ndim else w for w in weights])
@@ -124,11 +128,20 @@ class LayoutDiscretization(Discretization[Law]):
         return self.cost.memory
 
     def solve_side(self, values: Array, rigid: Array | None) -> Solution:
-        """The solution for one side of a `ModulusLaw`."""
+        """The upper tensor for one side of a `ModulusLaw`. It is called for both sides.
+
+        Args:
+            values: Each phase's modulus, or for the dual its inverse, scaled to at most 1.
+            rigid: Marks the phases whose value stands for infinity; None if there are none. If the
+                solution has no `unbounded`, a side with any such phase gets the trivial bound.
+        """
         raise NotImplementedError(f"{self.method} does not take one modulus for each phase")
 
     def solve_matrices(self, law: MatrixLaw) -> Solution:
-        """The solution for both sides of a `MatrixLaw`."""
+        """The upper tensors for both sides of a `MatrixLaw`, [side, load, load], in its `loads`.
+
+        If the solution has no `unbounded`, a side with a constraint gets the trivial bound.
+        """
         raise NotImplementedError(f"{self.method} takes only one modulus for each phase")
 
 

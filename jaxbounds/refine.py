@@ -71,7 +71,8 @@ def enclose(
         max_memory: In bytes; by default half of the devices' for a compiled kernel, and half of
             the host's for work there. A step that runs out all the same is dropped.
         report: Called before each step with its method and the best gap so far.
-        solver: Called in place of `bounds` for each step.
+        solver: Called in place of `bounds` for each step, as `solver(cell, method)`; with the
+            keyword `physics` unless that is scalar, and with `direction` for `Voxels`.
         physics: As for `bounds`. The gap is then the widest over all strains.
         direction: As for `bounds`. The gap is then that along it.
     """

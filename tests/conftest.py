@@ -1,5 +1,7 @@
 import gc
 import os
+import signal
+import threading
 from pathlib import Path
 
 import jax
@@ -19,6 +21,9 @@ jax.config.update("jax_enable_x64", True)
 gc.set_threshold(100_000, 50, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 os.environ["MPLBACKEND"] = "Agg"
+# A job in the background ignores Ctrl-C, and would hand that down to the commands that are tested.
+if threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 MAPS = Path("/proc/self/maps")
 
 

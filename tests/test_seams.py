@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 
 import jaxbounds as jb
 from jaxbounds import Material as M
-from jaxbounds.discretization import Discretization
+from jaxbounds.discretization import Cost, Discretization, LayoutDiscretization
 from jaxbounds.methods.base import Method
-from jaxbounds.physics.laws import ISOTROPIC
+from jaxbounds.physics.laws import ISOTROPIC, Solution
 from jaxbounds.physics.medium import Medium
 from jaxbounds.physics.problems import Physics
 from jaxbounds.physics.scalar import Anisotropic, Isotropic
@@ -55,6 +55,35 @@ def test_a_discretization_that_wraps_two_others():
     swept = jb.sweep(disk, {"f": [0.4]}, method, ["f"])
     exact = (multipole(0.4001, [1, 9]) - multipole(0.3999, [1, 9])) / 2e-4
     assert_allclose(swept.d_modulus_upper_d_f, exact, 1e-6)
+
+
+class Uniform(LayoutDiscretization):
+    """The zero trial field, for matrix laws. It knows nothing of holes."""
+
+    cost = Cost(1.0, 1e-6, memory=1e3)
+
+    def solve_matrices(self, law):
+        means = jax.numpy.tensordot(jax.vmap(self.mean)(np.eye(2)), law.matrices, (0, 1))
+        return Solution(law.loads @ means @ law.loads.T * (1 + 1e-13))
+
+
+class Means(Method):
+    takes_matrices = True
+
+    def discretize(self, problem):
+        return Uniform(self, problem.cell.layout(), problem.kind)
+
+
+class Named(Means):
+    def fit(self):
+        """A helper that happens to have the name of a member of release 0.2.0."""
+
+
+@pytest.mark.parametrize("inner", [M.elastic(9, 0.2), jb.materials.VOID])
+def test_an_elastic_method_that_leaves_constraints_to_the_core(inner):
+    cell = jb.nested_squares(0.25, [M.elastic(1, 0.3), inner])
+    ours, theirs = (jb.bounds(cell, m, physics="plane stress") for m in (jb.PWE(0), Named()))
+    assert_allclose(*(jax.tree.leaves(x.tensor) for x in (ours, theirs)), 1e-9, 1e-9)
 
 
 class Darcy(Physics):

@@ -5,26 +5,28 @@ import numpy as np
 from jaxbounds.memory import TooLargeError
 from jaxbounds.methods.fitted import Fitted
 from jaxbounds.methods.refinement import Policy, Search, Step
-from jaxbounds.methods.voxels.problem import FEEBLE
+from jaxbounds.methods.voxels.problem import LEAST_MODULUS
 from jaxbounds.physics.gap import INDEFINITE
 from jaxbounds.physics.problems import CellProblem
 from jaxbounds.physics.volume import Conductor
 
-# The gap at each level as a part of that at level 0, on porous scans; and that usual gap.
-_FALL, _USUAL = (1.0, 0.23, 0.07, 0.03, 0.015, 8e-3, 5e-3, 3e-3, 2e-3, 1e-3), 0.1
-CHEAPEST = Fitted(0, 1e-2, 10)
+# On porous scans: the usual gap at level 0, and the gap of each level over that.
+_FIRST_GAP = 0.1
+_GAP_RATIOS = (1.0, 0.23, 0.07, 0.03, 0.015, 8e-3, 5e-3, 3e-3, 2e-3, 1e-3)
+CHEAPEST = Fitted(0, tolerance=1e-2, max_iterations=10)
 
 
 def levels(problem: CellProblem, search: Search) -> Policy:
-    """Levels of `Fitted`, each with a tolerance that suits the gap which is expected of it."""
+    """The `Policy` that yields levels of `Fitted`, each with a tolerance for its expected gap."""
     medium, rtol, budget = problem.media[0], search.rtol, search.budget
     assert isinstance(medium, Conductor)
-    if not medium.carries_waves:
+    if not medium.carries_waves:  # Nothing percolates, so there is no load to solve.
         yield Step(Fitted(0))
         return ""
     too_large: dict[int, str] = {}
 
     def planned(level: int, expected: float) -> Step | str:
+        """The step for a level, or why the budget forbids it."""
         if too_large and level >= min(too_large):
             return too_large[min(too_large)]
         # Each iteration may leave a hundredth of the gap.
@@ -41,16 +43,16 @@ def levels(problem: CellProblem, search: Search) -> Policy:
         if gap < 1e-9 and not again:
             return f"with {done} rounding decides the gap"
         level = done.level or 0
-        higher = range(level + (not again), len(_FALL))
-        expected = {k: 0.0 if again else gap * _FALL[k] / _FALL[level] for k in higher}
-        wanted = next((k for k in higher if expected[k] <= rtol), len(_FALL) - 1)
+        higher = range(level + (not again), len(_GAP_RATIOS))
+        expected = {k: 0.0 if again else gap * _GAP_RATIOS[k] / _GAP_RATIOS[level] for k in higher}
+        wanted = next((k for k in higher if expected[k] <= rtol), len(_GAP_RATIOS) - 1)
         step: Step | str = f"{done} is the finest that it tries"
         for k in range(wanted, higher.start - 1, -1):
             if isinstance(step := planned(k, expected[k]), Step):
                 break
         return step
 
-    if isinstance(step := planned(0, _USUAL), str):
+    if isinstance(step := planned(0, _FIRST_GAP), str):
         step = Step(CHEAPEST, Fitted(0, CHEAPEST.tolerance))
     while isinstance(step, Step):
         try:
@@ -61,9 +63,10 @@ def levels(problem: CellProblem, search: Search) -> Policy:
             too_large[step.method.level] = str(error)
         if search.gap <= rtol:
             return ""
-        if last.gap >= INDEFINITE and not np.isfinite(last.result.tensor.upper).all():
+        trivial = last.gap >= INDEFINITE
+        if trivial and not np.isfinite(last.result.tensor.upper).all():
             return "a rigid body makes the upper bound infinite"
-        if last.gap >= INDEFINITE and medium.survey.contrast > 1 / FEEBLE:
-            return f"the lower bound takes moduli below {FEEBLE} of the largest as 0"
+        if trivial and medium.survey.contrast > 1 / LEAST_MODULUS:
+            return f"the lower bound takes moduli below {LEAST_MODULUS} of the largest as 0"
         step = following(last.method, last.gap)
     return step

@@ -21,12 +21,16 @@ _SHARED = "allowance spectral_allowance convergence diagonal isotropic limit_wit
 # Today's module and name, for each name that `methods.base` used to hold.
 _MOVED = {name: ("methods.shared", name) for name in _SHARED.split()} | {
     "Upper": ("compat.methods", "Upper"),
+    "CRACK": ("methods.shared", "CRACK"),
+    "THIN": ("methods.shared", "THIN"),
+    "Task": ("compat.methods", "Task"),
     "HOLE": ("physics.laws", "HOLE"),
     "Laws": ("physics.laws", "ModulusLaw"),
     "MatrixLaws": ("physics.laws", "MatrixLaw"),
     "Cost": ("discretization", "Cost"),
     "Layout": ("geometry.layout", "Layout"),
 }
+Task = tuple[Law, ...]
 
 
 def moved(name: str) -> Any:
@@ -149,10 +153,14 @@ class _ReleasedOnHost(ReleasedSpace):
 
 
 def adopt(method: Any) -> None:
-    """Give today's members to a user's class, if it defines any of the released interface."""
+    """Give today's members to a user's class that was written for the released interface.
+
+    That is one whose own classes, mixins too, define a released member and no `discretize`.
+    """
     members = {name for name in vars(ReleasedMembers) if not name.startswith("_")}
-    ours = method.__module__.startswith("jaxbounds.")
-    if not ours and "discretize" not in vars(method) and members & vars(method).keys():
+    users = [vars(base) for base in method.__mro__ if not base.__module__.startswith("jaxbounds.")]
+    modern = any(defined.get("discretize", discretize) is not discretize for defined in users)
+    if not modern and any(members & defined.keys() for defined in users):
         method.discretize = discretize
         method.takes_matrices = property(lambda self: self.is_general)
 

@@ -187,7 +187,8 @@ def optimize(
             `Fitted`, while a solve takes under a second, or a new mesh for every cell on the way.
             A `Meshed` gives those meshes its `rtol`, or else its order.
         targets: A batch for a function of your own, which is then called as `loss(b, target)`.
-        rtol: The gap wanted on the final design, and the relative miss that meets a target.
+        rtol: The relative miss that meets a target; and, if no method is named, the gap wanted
+            on the final design.
         max_steps: The most steps with each method.
         report: Called after each step with its number and the least loss.
         physics: As for `bounds`.

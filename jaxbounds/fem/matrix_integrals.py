@@ -1,4 +1,4 @@
-"""One block's fields at quadrature points, and its element matrices, for laws that are matrices.
+"""Element stiffness matrices, and fields at quadrature points, for anisotropic and elastic laws.
 
 All is in lattice coordinates, in NumPy or JAX. An element's functions come component by component.
 """
@@ -21,8 +21,9 @@ class Samples(NamedTuple):
 
     Attributes:
         derivatives: The derivatives in t and in s, each [component, t, s].
-        gradient: A list of `[t, s]` that is flattened as for `MatrixLaw`, with any axial load.
-        rows: The law's root times that, [row, t, s].
+        gradient: One array over the points (t, s) for each entry of the gradient, in the order
+            of `MatrixLaw`, and one for any axial load.
+        rows: The law's root times the gradient, [row, t, s], whose square is the energy.
         one: The constant 1, [element, t, s].
     """
 
@@ -39,10 +40,10 @@ def gram(values: Array) -> Array:
 
 
 class MatrixPart(NamedTuple):
-    """A block on one cell.
+    """A block of elements, with their geometry and materials on one cell.
 
     Attributes:
-        shape: The corners and bends of each element, [2, element, entry].
+        shape: The corners and the Taylor terms of the curved sides, [2, element, entry].
         roots: The root of each one's law, [side, element, row, column].
         scale: How many elements each stands for, or 0 if it has no energy, [side, element].
         constraint: `rigid_bodies.constraint_matrix`, if the block has constraints.
@@ -55,7 +56,11 @@ class MatrixPart(NamedTuple):
     constraint: Array | None
 
     def local(self, field: Array, loaded: bool = True) -> tuple[Array, Array]:
-        """The coefficients [side, element, load, component, function], and the tail's."""
+        """The coefficients [side, element, load, component, function], and the tail.
+
+        The tail holds the DOFs of rigid rotations and of the axial load. Unless `loaded`, the field is
+        taken without its mean gradient.
+        """
         xp, block, count = namespace(self, field), self.block, self.block.components
         values, size = block.boundary(field, loaded).swapaxes(1, 2), block.element.n_boundary
         boundary, tail = values[..., : count * size], values[..., count * size :]
@@ -66,7 +71,10 @@ class MatrixPart(NamedTuple):
         return xp.concatenate(parts, axis=-1), tail
 
     def sampled(self, rule: Rule, local: Array, tail: Array, exact: bool = True) -> Samples:
-        """The field at a rule's points. `exact` adds the `rigid_bodies.remainder` of a turn."""
+        """The field at a rule's points.
+
+        `exact` adds the part of a rigid rotation that a curved element's basis misses.
+        """
         xp, (a, b, jacobian) = namespace(self, local), tangents(self.shape, rule.tangents)
         along, across = (contract(local, rule.derivatives[:, k]) for k in (0, 1))
         if exact and self.constraint is not None and self.block.group.curved:
@@ -101,7 +109,7 @@ class MatrixPart(NamedTuple):
         return both[:, :, :, ::2], both[:, :, :, 1::2]
 
     def _products(self, a: Array, b: Array, jacobian: Array) -> list[list[Array]]:
-        """For each block of the matrix, the integrals of `∂u ∂v` along xx, xy, yx and yy."""
+        """The integrals of `∂u ∂v` along xx, xy, yx and yy: on the boundary, coupling, interior."""
         xp, element, size = namespace(self), self.block.element, len(jacobian)
         if element.family == "triangle" and not element.exact:
             u, v = element.coarse.derivatives.swapaxes(0, 1)
@@ -142,16 +150,17 @@ class MatrixPart(NamedTuple):
                 (p[:, None] * u - q[:, None] * v).sum((-1, -2)) for p, q in ((by, ay), (-bx, -ax))
             )
             drive = law[:, :, -1, :-1, None]
-            pull = drive[:, :, ::2] * x[:, None] + drive[:, :, 1::2] * y[:, None]
-            pull = pull.reshape(2, size, 1, -1)
+            axial = drive[:, :, ::2] * x[:, None] + drive[:, :, 1::2] * y[:, None]
+            axial = axial.reshape(2, size, 1, -1)
         extension = xp.broadcast_to(np.eye(boundary.shape[-1]), boundary.shape)
         if self.constraint is not None:
             extension = xp.concatenate([extension, self.constraint], axis=-1)
             boundary, coupling = extension.mT @ boundary @ extension, coupling @ extension
         if law.shape[-1] > 2 * count:
-            pull = pull if self.constraint is None else pull @ extension
+            axial = axial if self.constraint is None else axial @ extension
             last = [(0, 0)] * 3 + [(0, 1)]
-            rows = [xp.concatenate([boundary, pull.mT], -1), xp.pad(pull, last)]
+            rows = [xp.concatenate([boundary, axial.mT], -1), xp.pad(axial, last)]
             boundary, coupling = xp.concatenate(rows, -2), xp.pad(coupling, last)
+        # The diagonal is raised by its rounding, so that the interior's factorisation cannot fail.
         raised = 1 + 4 * interior.shape[-1] * EPS * np.eye(interior.shape[-1])
         return ElementMatrices(block, boundary, coupling, interior * raised, self.scale)

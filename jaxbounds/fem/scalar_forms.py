@@ -20,7 +20,7 @@ class ScalarCase(NamedTuple):
 
     Attributes:
         geometry: Where the mesh lies.
-        plane: The lattice at unit area, by `upright`.
+        plane: The lattice at unit area, turned by `mesh.torus.upright`.
         values: The moduli, [side, phase].
     """
 

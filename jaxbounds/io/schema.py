@@ -41,7 +41,7 @@ class StrictTable(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _fold(cls, data: Any) -> Any:
+    def _normalize_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             raise ValueError(f"expected a table, got {data!r:.60}")
         folded: dict[str, Any] = {}
@@ -68,7 +68,7 @@ class StrictTable(BaseModel):
         return {key for key in self.model_fields_set if getattr(self, key) is not None}
 
     def expect(self, what: str, required: set[str], optional: set[str]) -> None:
-        """Check the keys of one kind of this table."""
+        """Raise unless the keys that are given are all of `required` and some of `optional`."""
         for key in sorted(self.given() - required - optional):
             raise ValueError(
                 f"{what} has no key {key!r}; {nearest(key, sorted(required | optional))}"
@@ -77,14 +77,14 @@ class StrictTable(BaseModel):
             raise ValueError(f"{what} needs the key {key!r}")
 
 
-def _values(given: Any) -> Any:
+def _value_or_matrix(given: Any) -> Any:
     """One value, or the rows of a matrix of values."""
     if isinstance(given, list) and all(isinstance(row, list) for row in given):
         return [[_value(item) for item in row] for row in given]
     return _value(given)
 
 
-Values = Annotated[Any, BeforeValidator(_values)]
+Values = Annotated[Any, BeforeValidator(_value_or_matrix)]
 
 
 class MaterialTable(StrictTable):
@@ -106,6 +106,7 @@ class MaterialTable(StrictTable):
 
     @model_validator(mode="after")
     def _one_way(self) -> "MaterialTable":
+        # The key that tells each way to give a material, with its required and optional keys.
         ways = {
             "young": ({"poisson"}, {"rho"}),
             "shear_speed": ({"rho"}, {"longitudinal_speed"}),

@@ -1,8 +1,9 @@
 """A derivative that is NaN in some directions, and 0 in all others.
 
+It marks the motions that would part outlines which touch, for which a mesh has no derivative.
 That is no linear map, so plain JAX cannot express it: NaN times a zero tangent is NaN too. Here
 forward mode tests the whole direction. Reverse mode asks for each entry's own derivative, and
-gets NaN for those that the covector holds, even if the entries would move together.
+gets NaN wherever the covector is not zero, even if the entries would move together.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from jaxbounds.checks import Array, is_concrete
 # A sum that is less than this part of its terms has cancelled.
 _CANCELLED = 1e-7
 _primitive = Primitive("undefined_along")
-# Is called with marks of the entries that are known to give NaN, if that is known outside `jit`.
+# A callback that gets a mask of the inputs whose derivative is NaN. It is not called under `jit`.
 Notice = Callable[[np.ndarray], None]
 
 
@@ -29,10 +30,10 @@ def undefined_along(covector: Array, tangent: Array, notice: Notice) -> Array:
 
 def _forward(covector: Array, tangent: Array, notice: Notice) -> Array:
     terms = jnp.where(covector == 0, 0.0, covector * tangent)
-    across = abs(terms.sum(-1, keepdims=True)) > _CANCELLED * abs(terms).sum(-1, keepdims=True)
-    if is_concrete(across) and across.any():
+    oblique = abs(terms.sum(-1, keepdims=True)) > _CANCELLED * abs(terms).sum(-1, keepdims=True)
+    if is_concrete(oblique) and oblique.any():
         notice(np.ones(tangent.shape[-1], bool))
-    return jnp.where(across, np.nan, jnp.zeros_like(tangent))
+    return jnp.where(oblique, np.nan, jnp.zeros_like(tangent))
 
 
 def _transposed(cotangent: Array, covector: Array, tangent: Any, notice: Notice) -> Any:

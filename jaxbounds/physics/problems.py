@@ -140,7 +140,11 @@ class Conduction(Physics):
     def result(self, problem: CellProblem, bounds: Bounds) -> VolumeBounds:
         cell, medium = problem.cell, problem.media[0]
         assert isinstance(medium, Conductor)
-        mean, largest = checks.in_numpy((mean_over(cell.mu), cell.mu.max()))
+        mu = cell.mu
+        if not checks.is_concrete(mu):
+            # The bounds have no derivative in a pore, so the tortuosity's numerator has none.
+            mu = checks.namespace(mu).where(mu == 0, 0.0, mu)
+        mean, largest = checks.in_numpy((mean_over(mu), mu.max()))
         mark = checks.namespace(bounds.status).where(bounds.ok, 1.0, np.nan)
         unit = None if self.direction is None else unit_vector(self.direction)
         paths = medium.survey.open * cell.relative_spacing if medium.survey.searched else None

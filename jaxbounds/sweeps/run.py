@@ -90,6 +90,8 @@ def sweep(
         direction
     )
     model = Model(make_cell, physics)
+    if physics.dimension == 3 and "direction" in space.columns and not model.owns("direction"):
+        raise ValueError("a volume's direction cannot be swept. Give one vector as direction=.")
     methods, several = _methods(method, model, space), isinstance(method, list | tuple)
     gradient = tuple(dict.fromkeys([gradient] if isinstance(gradient, str) else gradient))
     for name in gradient:

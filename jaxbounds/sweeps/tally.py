@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxbounds.result import WAVES
+from jaxbounds.result import WAVES, Interval
 from jaxbounds.status import Status
 from jaxbounds.sweeps.remesh import Results
 from jaxbounds.sweeps.space import Region, regions
@@ -60,10 +60,10 @@ class Tally:
                     )
                     for side in ("lower", "upper")
                 )
-                finite = (lower > 0) & (upper < np.inf)
-                gaps = np.divide(
-                    upper - lower, (upper + lower) / 2, np.zeros(lower.shape), where=finite
-                )
+                # What is left of the upper bound across pores is measured as `widest_gap` does.
+                largest = upper.max(where=upper < np.inf, initial=0)
+                blocked = (lower == 0) & (upper < 1e-3 * rtol * largest)
+                gaps = np.nan_to_num(Interval(lower, upper).gap) * ~blocked
                 self._add_gaps(gaps.max(0), rtol)
 
     @property

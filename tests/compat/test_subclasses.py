@@ -69,10 +69,14 @@ class LoosePWE(jb.PWE):
         return result._replace(tensor=1.1 * result.tensor)
 
 
-class LooseMeshed(jb.Meshed):
+class Margin:
     def both(self, layout, laws):
         result = super().both(layout, laws)
         return result._replace(tensor=1.1 * result.tensor)
+
+
+class LooseMeshed(Margin, jb.Meshed):
+    """Its one member comes from a mixin."""
 
 
 class Harmonics(Truncated):

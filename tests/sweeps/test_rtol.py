@@ -20,9 +20,10 @@ def test_a_gap_across_the_stored_direction_is_counted():
         jb.sweep(layers, {"mu": [1.0]}, jb.PWE(0), rtol=0)
 
 
-def test_a_point_with_a_trivial_bound_is_counted_and_an_invalid_one_is_not():
+def test_a_trivial_bound_is_counted_also_in_a_store_and_an_invalid_point_is_not(tmp_path):
     def square(mu):
         return jb.nested_squares(0.25, [M(1), M(mu)])
 
-    with pytest.warns(jb.GapWarning, match="at 2 of the points, and at most 2.0"):
-        jb.sweep(square, {"mu": [1.0, 0.0, np.inf, -1.0]}, jb.PWE(0), rtol=1e-3)
+    for _ in range(2):
+        with pytest.warns(jb.GapWarning, match="at 2 of the points, and at most 2.0"):
+            jb.sweep(square, {"mu": [1.0, 0.0, np.inf, -1.0]}, jb.PWE(0), store=tmp_path, rtol=1e-3)

@@ -57,7 +57,7 @@ def _needs_pillow(page: Any) -> bool:
     return True
 
 
-def _meaning(page: Any, samples: np.ndarray) -> Raster:
+def _to_raster(page: Any, samples: np.ndarray) -> Raster:
     """The raster that a page's rows of samples show, by its colour model."""
     if samples.dtype.kind not in "biuf":
         raise ValueError(f"it holds {samples.dtype}, not real numbers")
@@ -82,7 +82,7 @@ def _meaning(page: Any, samples: np.ndarray) -> Raster:
     return Raster((np.dstack([full - colors[..., :3], colors[..., 3]]),), (colors,))
 
 
-def _require_last(file: Any) -> None:
+def _require_whole_stack(file: Any) -> None:
     """Raise if the last page that could be found leads on to another."""
     form, handle = file.tiff, file.filehandle
     handle.seek(file.pages[-1].offset)
@@ -98,18 +98,20 @@ class _Stack(ExitStack):
 
     def __init__(self, file: Any, part: Part) -> None:
         super().__init__()
-        self.file, self.layout, self.other = file, layout_of(file, part), file
+        self.file, self.layout, self.sibling = file, layout_of(file, part), file
         first, pages = self._page(0), len(self.layout.pages)
-        self.within = first.imagedepth * _channels(first)
-        self.count = pages * self.within
+        self.per_page = first.imagedepth * _channels(first)
+        self.count = pages * self.per_page
         promised = int((file.imagej_metadata or {}).get("images", 1))
         # ImageJ writes a stack past 4 GiB with one header, and its planes end to end.
-        self.run = len(file.pages) == pages == 1 and promised > self.within and first.is_final
-        if self.run:
+        self.contiguous = (
+            len(file.pages) == pages == 1 and promised > self.per_page and first.is_final
+        )
+        if self.contiguous:
             self.count = promised
         elif part.page is None and self.count < 9 and self._rest_are_thumbnails():
-            self.count = self.within
-        self.last: tuple[int, Any] = -1, None
+            self.count = self.per_page
+        self.cached: tuple[int, Any] = -1, None
 
     def _rest_are_thumbnails(self) -> bool:
         return all(self._page(k).is_reduced for k in range(1, len(self.layout.pages)))
@@ -121,13 +123,13 @@ class _Stack(ExitStack):
         path, index = self.layout.pages[number]
         if path == self.file.filehandle.path:
             return self.file.pages[index].aspage()
-        if path != self.other.filehandle.path:
+        if path != self.sibling.filehandle.path:
             self.close()
-            self.other = self.enter_context(tifffile.TiffFile(path))
-        return self.other.pages[index].aspage()
+            self.sibling = self.enter_context(tifffile.TiffFile(path))
+        return self.sibling.pages[index].aspage()
 
     def header(self, plane: int) -> Any:
-        return self._page(0 if self.run else plane // self.within)
+        return self._page(0 if self.contiguous else plane // self.per_page)
 
     def size(self, plane: int) -> tuple[int, int]:
         page = self.header(plane)
@@ -136,13 +138,13 @@ class _Stack(ExitStack):
 
     def _samples(self, number: int) -> np.ndarray:
         """A page as `[depth, row, column, sample]`."""
-        page = self.header(number * self.within)
+        page = self.header(number * self.per_page)
         handle = page.parent.filehandle
         require_decoded(page.shape, page.dtype.itemsize if page.dtype else 8)
         pieces = zip(page.dataoffsets, page.databytecounts, strict=False)
         if not page.dataoffsets or any(at + count > handle.size + 8 for at, count in pieces):
             raise ValueError("the picture is damaged or cut short")
-        if self.run:
+        if self.contiguous:
             handle.seek(page.dataoffsets[0] + number * page.nbytes)
             array = handle.read_array(self.file.byteorder + page.dtype.char, page.size)
         else:
@@ -153,14 +155,14 @@ class _Stack(ExitStack):
 
     def _stored(self, page: Any, plane: int) -> Raster:
         """A plane with its rows as they are stored."""
-        number, inner = divmod(plane, self.within)
-        if page.imagedepth * _channels(page) != self.within:
+        number, inner = divmod(plane, self.per_page)
+        if page.imagedepth * _channels(page) != self.per_page:
             raise ValueError("its pages differ in their number of channels")
-        if self.last[0] != number:
-            self.last = number, self._samples(number)
+        if self.cached[0] != number:
+            self.cached = number, self._samples(number)
         depth, channel = divmod(inner, _channels(page))
-        samples = self.last[1][depth]
-        raster = _meaning(page, samples[..., [channel]] if _channels(page) > 1 else samples)
+        samples = self.cached[1][depth]
+        raster = _to_raster(page, samples[..., [channel]] if _channels(page) > 1 else samples)
         notes = self.file.imagej_metadata or {}
         if notes.get("cf") == 0 and raster.values.ndim == 2:  # A straight line of calibration.
             raster = calibrated(samples[..., 0], notes.get("c1", 1), notes.get("c0", 0))
@@ -200,7 +202,7 @@ def read_tiff(path: Path, part: Part) -> Raster:
     """A page of a TIFF file, a cut through its pages, or a block of them."""
     with _reported(), _opened(path) as file:
         if part.axis or part.volume:
-            _require_last(file)
+            _require_whole_stack(file)
         if part.volume and len(file.pages) > 1 and (channels := _channels(file.pages.first)) > 1:
             raise ValueError(f"each of its pages has {channels} channels. Save one of them.")
         with _Stack(file, part) as stack:

@@ -16,7 +16,7 @@ from jaxbounds.methods.voxels.elements import Entity, potential_dofs
 from jaxbounds.methods.voxels.grid import AXES, neighbours, reciprocal
 
 # A modulus below this part of the largest is solved at this size above, and as a pore below.
-FEEBLE = 1e-12
+LEAST_MODULUS = 1e-12
 
 
 class SolverPlan(NamedTuple):
@@ -75,8 +75,8 @@ class Problem(eqx.Module):
 
     def moduli(self, flux: bool) -> jax.Array:
         """The moduli that one side iterates with."""
-        feeble = (self.mu > 0) & (self.mu < FEEBLE)
-        mu = jnp.where(feeble, 0.0 if flux else FEEBLE, self.mu)
+        feeble = (self.mu > 0) & (self.mu < LEAST_MODULUS)
+        mu = jnp.where(feeble, 0.0 if flux else LEAST_MODULUS, self.mu)
         return jnp.where(mu == np.inf, self.stiffest, mu)
 
     def layer(self, axis: int, index: int) -> Array:

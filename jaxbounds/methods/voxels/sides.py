@@ -19,7 +19,7 @@ from jaxbounds.methods.voxels.derivatives import differentiable
 from jaxbounds.methods.voxels.dof_map import Field
 from jaxbounds.methods.voxels.elements import Element
 from jaxbounds.methods.voxels.multigrid import Hierarchy
-from jaxbounds.methods.voxels.problem import FEEBLE, Problem, SolverPlan, hierarchy
+from jaxbounds.methods.voxels.problem import LEAST_MODULUS, Problem, SolverPlan, hierarchy
 
 
 class KernelInputs(eqx.Module):
@@ -86,7 +86,7 @@ def _scaled_problem(
     most = jnp.where((mu == 0).any(), jnp.maximum(1e6 * softest, 1e4), 1e7)
     stiffest = jnp.clip(100 / stop.tolerance**0.5, 1e4, most)
     # Its rounding must not drown the softest phase.
-    stiffest = jnp.clip(softest / FEEBLE, 1e2, stiffest)
+    stiffest = jnp.clip(softest / LEAST_MODULUS, 1e2, stiffest)
     return Problem(jnp.pad(scaled, (0, int(plan.mirror))), weights, stiffest, plan), top
 
 
