@@ -58,8 +58,8 @@ class MatrixPart(NamedTuple):
     def local(self, field: Array, loaded: bool = True) -> tuple[Array, Array]:
         """The coefficients [side, element, load, component, function], and the tail.
 
-        The tail holds the DOFs of rigid rotations and of the axial load. Unless `loaded`, the field is
-        taken without its mean gradient.
+        The tail holds the DOFs of rigid rotations and of the axial load. Unless `loaded`, the field
+        is taken without its mean gradient.
         """
         xp, block, count = namespace(self, field), self.block, self.block.components
         values, size = block.boundary(field, loaded).swapaxes(1, 2), block.element.n_boundary
