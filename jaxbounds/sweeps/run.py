@@ -86,6 +86,10 @@ def sweep(
     """
     checks.require_float64()
     space, model = Space.of(parameters), Model(make_cell, named_physics(physics))
+    gradient = tuple(dict.fromkeys([gradient] if isinstance(gradient, str) else gradient))
+    for name in gradient:
+        if name not in space.columns or (name == "N" and not model.owns(name)):
+            raise ValueError(f"gradient names {name!r}; the parameters are {list(space.columns)}")
     physics, direction = model.inspect(space, lambda cell: physics_for(cell, model.physics)).along(
         direction
     )
@@ -93,10 +97,6 @@ def sweep(
     if physics.dimension == 3 and "direction" in space.columns and not model.owns("direction"):
         raise ValueError("a volume's direction cannot be swept. Give one vector as direction=.")
     methods, several = _methods(method, model, space), isinstance(method, list | tuple)
-    gradient = tuple(dict.fromkeys([gradient] if isinstance(gradient, str) else gradient))
-    for name in gradient:
-        if name not in space.columns or (name == "N" and not model.owns(name)):
-            raise ValueError(f"gradient names {name!r}; the parameters are {list(space.columns)}")
     names = variables(gradient, model.physics)
     for name in set(space.columns) & {*names, "method", "point"}:
         raise ValueError(f"a parameter cannot be called {name!r}, which names a result or an axis")
