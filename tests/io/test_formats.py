@@ -231,7 +231,9 @@ def test_a_stack_is_cut_along_any_axis(axis, tmp_path):
     sizes = {f"PhysicalSize{name}": size for name, size in zip("XYZ", (1, 2, 3), strict=True)}
     tifffile.imwrite(tmp_path / "a.ome.tif", volume, metadata={"axes": "ZYX", **sizes})
     tifffile.imwrite(tmp_path / "a.tif", volume, imagej=True, **calibration)
-    tifffile.imwrite(tmp_path / "one header.tif", volume, imagej=True, truncate=True)
+    tifffile.imwrite(
+        tmp_path / "one header.tif", volume, imagej=True, truncate=True, metadata={"axes": "ZYX"}
+    )
     pages = [Image.fromarray(page) for page in volume]
     pages[0].save(tmp_path / "a.png", save_all=True, append_images=pages[1:])
     volume.tofile(tmp_path / "a.raw")

@@ -166,7 +166,10 @@ def test_sides_that_cannot_be_used_draw_a_warning_that_a_size_settles(name, tmp_
 UNSTATED = {
     "screen.tif": lambda p: tifffile.imwrite(p, MU, resolution=(72, 72)),
     "unit.tif": lambda p: imagej(p, unit="um"),
-    "default axes.tif": lambda p: tifffile.imwrite(p, MU, imagej=True),
+    # Newer versions of tifffile mark such a stack as coloured channels, which draws a warning.
+    "default axes.tif": lambda p: tifffile.imwrite(
+        p, MU, imagej=True, metadata={"mode": "grayscale"}
+    ),
     "nan.nrrd": lambda p: nrrd(p, "spacings: nan nan nan"),
     "a.h5": lambda p: hdf5(p, voxel_size=0.3),
     "a.nc": lambda p: xr.DataArray(MU).to_netcdf(p, engine="h5netcdf"),

@@ -108,7 +108,7 @@ def layout_of(file: Any, part: Part) -> PageLayout:
         )
     axis = axes[0] if axes else "Z"
     if axis == "C" and max(len(pages), *chosen[0].shape[:-2]) > _MOST_CHANNELS:
-        # tifffile marks a stack as channels unless told otherwise, but does not colour them.
+        # tifffile marks a stack as channels unless told otherwise, so many grey ones are slices.
         axis = "C" if (file.imagej_metadata or {}).get("mode") in ("composite", "color") else "Z"
     return PageLayout(pages, _ome_sides(file, numbers[0], len(images)), axis)
 
