@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lowest soak lint docs api bench
+.PHONY: demo test lowest install-lowest soak lint docs api bench
 
 demo: $(VENV)/.has-plain
 	$(BIN)/python examples/demo.py out
@@ -12,10 +12,13 @@ test: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 # The workflows, where the other libraries meet, on the lowest versions that are allowed.
-lowest:
-	mkdir -p build && $(PYTHON) .ci/lowest.py > build/lowest.txt
+lowest: install-lowest
 	$(MAKE) test VENV=.venv-lowest PINS="-c build/lowest.txt" \
 		ARGS="-m '' tests/io tests/sweeps tests/compat tests/cli tests/test_materials.py tests/test_plot.py"
+
+install-lowest:
+	mkdir -p build && $(PYTHON) .ci/lowest.py > build/lowest.txt
+	$(MAKE) .venv-lowest/.has-test VENV=.venv-lowest PINS="-c build/lowest.txt"
 
 soak: $(VENV)/.has-plain
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m soak $(ARGS)
