@@ -14,10 +14,10 @@ from jaxbounds.geometry.voxels import Voxels
 from jaxbounds.methods.base import Method
 from jaxbounds.methods.refinement import Attempt, Budget, Search, Step
 from jaxbounds.physics.gap import widest_gap
-from jaxbounds.physics.problems import CellProblem, Physics, physics_for
+from jaxbounds.physics.problems import Physics, physics_for
 from jaxbounds.result import Bounds
 from jaxbounds.sharding import with_automatic_axes
-from jaxbounds.solve import bounds, discretize, solve
+from jaxbounds.solve import bounds, solve_by
 
 __all__ = ["GapWarning", "enclose", "widest_gap"]
 
@@ -41,9 +41,7 @@ def _budget(cell: Cell | Pixels | Voxels, seconds: Any, memory: Any) -> Budget:
     return Budget.of(float(seconds), memory, moduli)
 
 
-@with_automatic_axes
-def _solve(problem: CellProblem, method: Method) -> tuple[Bounds, list[Any]]:
-    return solve(problem, discretize(problem, method))
+_solve = with_automatic_axes(solve_by)
 
 
 def enclose(

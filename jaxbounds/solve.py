@@ -59,8 +59,12 @@ def bounds(
 
 @with_automatic_axes
 def _bounds(cell: Any, method: Method, physics: Physics) -> Bounds:
-    problem = physics.pose(cell)
-    return solve(problem, discretize(problem, method))[0]
+    return solve_by(physics.pose(cell), method)[0]
+
+
+def solve_by(problem: CellProblem, method: Method) -> tuple[Bounds, list[Any]]:
+    """The bounds of a cell problem by a method, and any fields, as `solve` returns them."""
+    return solve(problem, discretize(problem, method))
 
 
 def discretize(problem: CellProblem, method: Method) -> Discretization:
@@ -139,16 +143,16 @@ def _joined(media: tuple[Medium, ...], blocks: tuple[Array, ...]) -> Array:
 def _enclose(case: Case) -> tuple[tuple[Interval, Array, Array], list[Any]]:
     """What `kernel` returns, in NumPy or JAX; and the solutions' fields."""
     (space, media, rho), layout = case, case.space.layout
-    solutions, enclosures, densities = [], [], []
+    solutions, enclosures = [], []
     for medium in media:
         scaled = medium.scaled_law(layout.basis)
         solution = space.solve(scaled.law, [rho, *scaled.weights])
-        density, *means = solution.means
+        means = solution.means[1:]
         enclosures.append(medium.enclosure(layout, scaled, solution._replace(means=means)))
         solutions.append(solution)
-        densities.append(density)
     lower, upper, intact = zip(*enclosures, strict=True)
-    density, valid = densities[0], [checks.in_numpy((rho >= 0).all()), *(m.valid for m in media)]
+    density = solutions[0].means[0]
+    valid = [checks.in_numpy((rho >= 0).all()), *(m.valid for m in media)]
     xp = checks.namespace(enclosures, density, valid, layout.status, [s.status for s in solutions])
 
     solver = xp.stack([xp.max(solution.status) for solution in solutions]).max()

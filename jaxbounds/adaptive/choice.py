@@ -22,7 +22,7 @@ from jaxbounds.methods.named import DEFAULT_ORDER, new_mesh
 from jaxbounds.methods.pwe import PWE
 from jaxbounds.methods.refinement import Budget, Policy, Search
 from jaxbounds.physics.problems import CellProblem
-from jaxbounds.solve import discretize, solve
+from jaxbounds.solve import solve_by
 
 if TYPE_CHECKING:
     from jaxbounds.methods.meshed.adapt import Refinement
@@ -248,7 +248,7 @@ class PlaneCandidates(Candidates):
         if space and space.serves_families and not space.is_picture:
             return Backed(space.level, self.rtol)
         for level in BACKED_LEVELS if space and not space.serves_families and not begun else ():
-            result = solve(self.problem, discretize(self.problem, Fitted(level)))[0]
+            result = solve_by(self.problem, Fitted(level))[0]
             if self.problem.physics.gap(self.problem, result) <= self.rtol / _RESERVE:
                 return Backed(level, self.rtol)
         return self.for_family()

@@ -20,7 +20,7 @@ from jaxbounds.methods.meshed.remeshed import Remeshed
 from jaxbounds.physics.gap import TRIVIAL
 from jaxbounds.physics.problems import CellProblem
 from jaxbounds.physics.scalar import Isotropic
-from jaxbounds.solve import discretize, solve
+from jaxbounds.solve import solve_by
 from jaxbounds.status import Status
 from jaxbounds.sweeps.model import Model
 from jaxbounds.sweeps.space import Space
@@ -96,7 +96,7 @@ class Remeshing:
     def _serves(self, method: Meshed, problem: CellProblem) -> bool:
         if not method.fits(problem.cell):
             return False
-        result = solve(problem, discretize(problem, method))[0]
+        result = solve_by(problem, method)[0]
         return problem.physics.gap(problem, result) <= self._target
 
     def _some(self, index: np.ndarray, side: int = 0) -> Points:
